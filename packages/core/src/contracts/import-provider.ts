@@ -1,0 +1,104 @@
+import type { Concern } from '../model/concern.js';
+import type { JsonObject } from '../model/json.js';
+import type { Maps } from '../model/maps.js';
+import type { TargetDisk, TargetVm } from '../model/vm.js';
+import type { ChunkTransport } from './disk.js';
+import type { GuestNeeds, OSMorpher, Workbench } from './morpher.js';
+import type { CallContext, Provider, ProviderContext, Resource } from './provider.js';
+
+/** A disk on the target. It is stored, so it holds no secrets. */
+export interface Volume {
+  /** What the target's transport opens it by. */
+  id: string;
+  /** The real size, which may be rounded up from the disk's. */
+  sizeBytes: number;
+  /** The provider's own notes. */
+  details: JsonObject;
+}
+
+/** A volume that was just created. */
+export interface NewVolume extends Volume {
+  /** Whether the platform guarantees that it reads as zero. If not, the copier writes the zeroes. */
+  zeroed: boolean;
+}
+
+/** A volume's content at one time, which later writes do not change. */
+export interface VolumeSnapshot {
+  id: string;
+  /** The provider's own notes. */
+  details: JsonObject;
+}
+
+/** Asks for an empty replica volume. */
+export interface VolumeRequest {
+  vm: TargetVm;
+  disk: TargetDisk;
+}
+
+/** Asks for a volume that starts as a copy of a snapshot, and outlives the snapshot and its volume. */
+export interface CloneRequest extends VolumeRequest {
+  snapshot: VolumeSnapshot;
+}
+
+/** A machine and its cloned volumes, in the order of `vm.disks`. */
+export interface MachineRequest {
+  vm: TargetVm;
+  volumes: Volume[];
+}
+
+/** A machine that was created on the target. */
+export interface DeployedVm {
+  id: string;
+  /** The name that it really has, which the platform's rules may have changed. */
+  name: string;
+  /** What its owner needs to know, such as the paths of its files. No secrets. */
+  details: JsonObject;
+}
+
+/** What is about to be asked of a target, so that it checks no more and no less. */
+export interface TargetCheckRequest {
+  vm: TargetVm;
+  /** The disks that have no replica volume yet. */
+  newDisks: TargetDisk[];
+  /** Absent if data is only to be synced. */
+  deploy?: { morph: boolean; start: boolean };
+}
+
+/** A target's means of adapting guests. */
+export interface Morphing {
+  /** The morphers to use unless the caller brings others. */
+  readonly morphers: readonly OSMorpher[];
+  /** What a guest needs in order to run here. */
+  needs(vm: TargetVm): GuestNeeds;
+  /** Attaches the volumes to a machine that morphers can work on. Tracked resources go once it is closed. */
+  openWorkbench(request: MachineRequest, context: ProviderContext): Promise<Workbench>;
+}
+
+/**
+ * A platform that machines are written to.
+ *
+ * Resources tracked during a call that creates a volume, snapshot, clone or machine belong to the result.
+ * Core deletes them, newest first, when it no longer needs the result or when the call fails.
+ */
+export interface ImportProvider extends Provider {
+  /** The network and storage maps from the provider's options. Core applies them. */
+  readonly maps?: Maps;
+  /** Reports every problem that it can foresee. It creates nothing. */
+  check(request: TargetCheckRequest, context: CallContext): Promise<Concern[]>;
+  /** Creates a replica volume at least as large as the disk. */
+  createVolume(request: VolumeRequest, context: ProviderContext): Promise<NewVolume>;
+  /** Gives access to replica volumes, by volume id. Resources tracked here go once it is closed. */
+  connect(volumes: Volume[], context: ProviderContext): Promise<ChunkTransport>;
+  /** Preserves a replica volume as it is now. No transport is open on it. */
+  snapshotVolume(volume: Volume, context: ProviderContext): Promise<VolumeSnapshot>;
+  cloneSnapshot(request: CloneRequest, context: ProviderContext): Promise<Volume>;
+  /** Creates the machine, powered off. */
+  createVm(request: MachineRequest, context: ProviderContext): Promise<DeployedVm>;
+  deleteResource(resource: Resource, context: CallContext): Promise<void>;
+  /** Whether a replica volume still exists. Core replaces one that does not. */
+  hasVolume?(volume: Volume, context: CallContext): Promise<boolean>;
+  /** Powers a machine on; success if it runs already. If this rejects, the machine must not be running. */
+  startVm?(vm: DeployedVm, context: CallContext): Promise<void>;
+  /** Absent where guests cannot be adapted. */
+  readonly morphing?: Morphing;
+}

@@ -1,0 +1,60 @@
+import { z } from 'zod';
+import { concernSchema } from './concern.js';
+import type { TargetVm, Vm } from './vm.js';
+
+const id = z.string().min(1);
+const mac = z.string().regex(/^([0-9a-f]{2}:){5}[0-9a-f]{2}$/, 'must be in lower case with colons');
+
+const disk = z.object({
+  id,
+  name: z.string().optional(),
+  sizeBytes: z.int().nonnegative(),
+  bus: z.enum(['ide', 'sata', 'scsi', 'nvme', 'virtio', 'xen', 'usb', 'unknown']),
+  sectorBytes: z.int().positive(),
+  serial: z.string().optional(),
+  backend: z.string().optional(),
+});
+
+const nic = z.object({
+  id,
+  network: z.string().optional(),
+  mac: mac.optional(),
+  model: z.string().optional(),
+  connected: z.boolean(),
+  addresses: z.array(z.object({ address: z.string(), prefixLength: z.int().optional() })),
+  guestName: z.string().optional(),
+});
+
+function withUniqueIds<T extends { id: string }>(item: z.ZodType<T>): z.ZodType<T[]> {
+  return z
+    .array(item)
+    .refine((items) => new Set(items.map((each) => each.id)).size === items.length, 'ids must be unique');
+}
+
+const vm = z.object({
+  id,
+  name: id,
+  description: z.string().optional(),
+  uuid: z.string().optional(),
+  cpuCount: z.int().positive(),
+  coresPerSocket: z.int().positive().optional(),
+  memoryBytes: z.int().positive(),
+  firmware: z.enum(['bios', 'uefi', 'unknown']),
+  secureBoot: z.boolean(),
+  tpm: z.boolean(),
+  os: z.object({ family: z.enum(['linux', 'windows', 'other', 'unknown']), name: z.string().optional() }),
+  powerState: z.enum(['running', 'stopped', 'suspended', 'unknown']),
+  disks: withUniqueIds(disk),
+  nics: withUniqueIds(nic),
+  guestTools: z.array(z.string()),
+  concerns: z.array(concernSchema),
+});
+
+/** Validates a {@link Vm}; for the inputs and outputs of your own steps. */
+export const vmSchema: z.ZodType<Vm> = vm;
+
+/** Validates a {@link TargetVm}; for the inputs and outputs of your own steps. */
+export const targetVmSchema: z.ZodType<TargetVm> = vm.extend({
+  disks: withUniqueIds(disk.extend({ storage: z.string().optional() })),
+  nics: withUniqueIds(nic.extend({ mac, targetNetwork: z.string().optional() })),
+});

@@ -1,0 +1,103 @@
+import type { Concern } from './concern.js';
+
+/** `unknown` is a real state: a sync settles it from the partition table. */
+export type Firmware = 'bios' | 'uefi' | 'unknown';
+
+/** The controller that a disk is attached to. */
+export type DiskBus = 'ide' | 'sata' | 'scsi' | 'nvme' | 'virtio' | 'xen' | 'usb' | 'unknown';
+
+/** Whether a machine runs. Files that nothing has open are `stopped`. */
+export type PowerState = 'running' | 'stopped' | 'suspended' | 'unknown';
+
+/** What the platform says about the guest. Morphers look for themselves. */
+export interface GuestOs {
+  family: 'linux' | 'windows' | 'other' | 'unknown';
+  /** As the platform words it, such as `Debian GNU/Linux 12 (64-bit)`. */
+  name?: string;
+}
+
+/** One virtual disk. */
+export interface Disk {
+  /** Unique in its machine. It must not change when other disks come or go, or when the machine moves host. */
+  id: string;
+  /** A label for people. */
+  name?: string;
+  sizeBytes: number;
+  bus: DiskBus;
+  /** The logical sector size that the guest sees: 512 or 4096. */
+  sectorBytes: number;
+  /** The serial number that the guest sees. */
+  serial?: string;
+  /** The datastore, volume type or pool that holds it: the key of a storage map's `backend_mappings`. */
+  backend?: string;
+}
+
+/** An IPv4 or IPv6 address. */
+export interface IpAddress {
+  address: string;
+  prefixLength?: number;
+}
+
+/** One network adapter. */
+export interface Nic {
+  /** Unique in its machine. */
+  id: string;
+  /** The network that it is plugged into: the key of a network map. */
+  network?: string;
+  /** In lower case with colons. Exports often leave it out. */
+  mac?: string;
+  /** In lower case, such as `vmxnet3` or `e1000`. */
+  model?: string;
+  /** Whether the link is up at power-on. */
+  connected: boolean;
+  /** The addresses that the platform knows of. */
+  addresses: IpAddress[];
+  /** The name that the guest is known or likely to use, such as `ens192` for VMware's PCI slot 192. */
+  guestName?: string;
+}
+
+/** A virtual machine, described without reference to any platform. */
+export interface Vm {
+  /** Stable, and unique at its endpoint. */
+  id: string;
+  name: string;
+  description?: string;
+  /** The SMBIOS UUID that the guest sees. */
+  uuid?: string;
+  /** Virtual CPUs in all. */
+  cpuCount: number;
+  coresPerSocket?: number;
+  memoryBytes: number;
+  firmware: Firmware;
+  secureBoot: boolean;
+  tpm: boolean;
+  os: GuestOs;
+  powerState: PowerState;
+  /** In the order that the guest finds them, so the boot disk is normally first. */
+  disks: Disk[];
+  /** In the platform's order. */
+  nics: Nic[];
+  /** Whose guest tools to remove when the machine leaves, such as `vmware`. */
+  guestTools: string[];
+  concerns: Concern[];
+}
+
+/** A disk, with the storage that the maps chose for it. */
+export interface TargetDisk extends Disk {
+  /** Absent where no mapping applies and the target's default does. */
+  storage?: string;
+}
+
+/** A network adapter as the target is to create it. */
+export interface TargetNic extends Nic {
+  /** The source's address, or a generated one where the source had none. */
+  mac: string;
+  /** Absent where no mapping applies; the target then uses its default or raises a concern. */
+  targetNetwork?: string;
+}
+
+/** A machine as the target is to create it: renamed, and with the maps applied. */
+export interface TargetVm extends Vm {
+  disks: TargetDisk[];
+  nics: TargetNic[];
+}

@@ -1,0 +1,3 @@
+import { packageBuild } from '../../tools/tsup-preset.js';
+
+export default packageBuild({ index: 'src/index.ts', toolkit: 'src/toolkit/index.ts' });

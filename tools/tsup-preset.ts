@@ -1,0 +1,14 @@
+import type { Options } from 'tsup';
+
+/** The build that every package shares. `entry` maps output names to source files. */
+export function packageBuild(entry: Record<string, string> = { index: 'src/index.ts' }): Options {
+  return {
+    entry,
+    format: 'esm',
+    target: 'node20',
+    dts: true,
+    sourcemap: true,
+    clean: true,
+    removeNodeProtocol: false,
+  };
+}

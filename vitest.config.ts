@@ -1,0 +1,34 @@
+import { fileURLToPath } from 'node:url';
+import { defineConfig } from 'vitest/config';
+
+const packages = fileURLToPath(new URL('packages', import.meta.url));
+const tests = (suffix: string) => [`{packages/*/test,test}/**/*${suffix}`];
+const minutes = (count: number) => count * 60_000;
+
+// Guests under emulation need both cores, so the heavy tiers run one file at a time.
+const heavy = { fileParallelism: false, testTimeout: minutes(20), hookTimeout: minutes(30) };
+
+export default defineConfig({
+  resolve: {
+    alias: [
+      { find: '@drover/core/toolkit', replacement: `${packages}/core/src/toolkit/index.ts` },
+      { find: /^@drover\/([a-z-]+)$/, replacement: `${packages}/$1/src/index.ts` },
+    ],
+  },
+  test: {
+    projects: [
+      {
+        extends: true,
+        test: {
+          name: 'unit',
+          include: tests('.test.ts'),
+          exclude: [...tests('.system.test.ts'), ...tests('.lab.test.ts')],
+          testTimeout: minutes(2),
+          hookTimeout: minutes(2),
+        },
+      },
+      { extends: true, test: { name: 'system', include: tests('.system.test.ts'), ...heavy } },
+      { extends: true, test: { name: 'lab', include: tests('.lab.test.ts'), ...heavy } },
+    ],
+  },
+});
