@@ -9,6 +9,8 @@ export interface ByteRange {
 /** A disk as its guest sees it, fixed at one point in time. Calls may overlap. */
 export interface DiskReader {
   readonly sizeBytes: number;
+  /** Whether reads cross a network, and so count against a bandwidth limit. Default `false`. */
+  readonly remote?: boolean;
   /**
    * Yields the parts of `range` that may hold data, ascending and without overlap. Everything else reads as
    * zero. A reader that cannot tell yields the whole range.

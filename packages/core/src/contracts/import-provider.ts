@@ -48,6 +48,7 @@ export interface MachineRequest {
 
 /** A machine that was created on the target. */
 export interface DeployedVm {
+  /** Never used again for another machine. */
   id: string;
   /** The name that it really has, which the platform's rules may have changed. */
   name: string;

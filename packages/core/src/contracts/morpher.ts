@@ -1,4 +1,4 @@
-import type { GuestOs, TargetVm } from '../model/vm.js';
+import type { DiskBus, GuestOs, TargetVm } from '../model/vm.js';
 import type { CallOptions } from './call.js';
 import type { CallContext } from './provider.js';
 
@@ -33,12 +33,14 @@ export interface Workbench {
 }
 
 /** A family of drivers that a target's virtual hardware needs. */
-export type DriverSet = 'virtio';
+export type DriverSet = 'virtio' | 'sata';
 
 /** What a guest needs on its new platform. The target says what; a morpher knows how. */
 export interface GuestNeeds {
   /** Drivers that must be there from early boot on. */
   drivers: DriverSet[];
+  /** The bus that the disks will be on, for the few settings that must name a device. */
+  diskBus: DiskBus;
   /** `keep` binds each NIC's name and addresses to its MAC; `dhcp` sets every NIC to DHCP. */
   network: 'keep' | 'dhcp';
 }

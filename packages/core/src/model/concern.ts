@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { toDroverError } from '../errors.js';
 
 /** A finding about a machine or an endpoint. An `error` stops a sync before any byte moves. */
 export interface Concern {
@@ -15,3 +16,9 @@ export const concernSchema: z.ZodType<Concern> = z.object({
   code: z.string(),
   message: z.string(),
 });
+
+/** The concern that stands for a failed call. Its code is the error's, in kebab case. */
+export function concernOf(error: unknown): Concern {
+  const { code, message } = toDroverError(error);
+  return { severity: 'error', code: code.toLowerCase().replaceAll('_', '-'), message };
+}

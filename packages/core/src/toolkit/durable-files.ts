@@ -39,19 +39,11 @@ export async function makeFolder(path: string, mode?: number): Promise<void> {
   }
 }
 
-/**
- * Replaces a file so that a crash leaves either the old content or the new, and perhaps a `*.tmp` beside it.
- *
- * @param mode Default `0o600`.
- */
-export async function writeFileDurably(
-  path: string,
-  content: string | Uint8Array,
-  mode = 0o600,
-): Promise<void> {
+/** Replaces a file in one step. The new name is durable only once its folder is synced. */
+export async function replaceFile(path: string, content: string | Uint8Array): Promise<void> {
   const temporary = `${path}.${randomUUID().slice(0, 8)}.tmp`;
   try {
-    const handle = await open(temporary, 'wx', mode);
+    const handle = await open(temporary, 'wx', 0o600);
     try {
       await handle.writeFile(content);
       await handle.datasync();
@@ -63,5 +55,13 @@ export async function writeFileDurably(
     await rm(temporary, { force: true });
     throw error;
   }
+}
+
+/**
+ * Writes a file that only its owner can read, so that a crash leaves either the old content or the new, and
+ * perhaps a `*.tmp` beside it.
+ */
+export async function writeFileDurably(path: string, content: string | Uint8Array): Promise<void> {
+  await replaceFile(path, content);
   await syncPath(dirname(path));
 }

@@ -4,14 +4,20 @@
  * @module @drover/core/toolkit
  */
 export { systemErrorCode, toDroverError } from '../errors.js';
+export { concernOf } from '../model/concern.js';
 export { mapsShape } from '../model/maps.js';
 export { closing } from './closing.js';
 export { parseDocument } from './documents.js';
 export { makeFolder, readFileIfPresent, syncPath, unlessMissing, writeFileDurably } from './durable-files.js';
+export { findVm } from './find-vm.js';
 export { formatBytes } from './format-bytes.js';
 export { normalizeMac } from './mac.js';
 export { createMutex, type Mutex } from './mutex.js';
+export { forEachConcurrently, mapConcurrently } from './pool.js';
+export { identifyProcess, isProcessAlive, type ProcessIdentity } from './processes.js';
 export { findProgram, missingPackage, runProgram, type SystemPackage } from './programs.js';
+export { progressReporter } from './progress.js';
+export { type RetryOptions, retry } from './retry.js';
 export { type StandaloneContext, standaloneContext } from './standalone-context.js';
 export { didYouMean } from './suggest.js';
 export { decodeText } from './text.js';

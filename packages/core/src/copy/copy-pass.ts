@@ -1,0 +1,164 @@
+import type { DiskReader, DiskWriter } from '../contracts/disk.js';
+import { forEachConcurrently } from '../toolkit/pool.js';
+import type { BandwidthLimit } from './bandwidth.js';
+import {
+  blockBytes,
+  bytesOf,
+  chunkBlocks,
+  chunkBuffers,
+  pageBlocks,
+  pageOf,
+  type Run,
+  splitRuns,
+} from './blocks.js';
+import type { Checkpoints } from './checkpoints.js';
+import type { CopyPlan } from './copy-plan.js';
+import type { IndexSet } from './index-set.js';
+import type { Ledger } from './ledger.js';
+import type { BlockContent, LedgerPage } from './ledger-page.js';
+
+export interface PassSetup {
+  reader: DiskReader;
+  writer: DiskWriter;
+  ledger: Ledger;
+  checkpoints: Checkpoints;
+  bandwidth: BandwidthLimit | undefined;
+  lanes: number;
+  signal: AbortSignal;
+  onAdvance(bytes: number): void;
+}
+
+/** Neighbouring blocks that all need zeroing, or all need data. */
+interface Difference {
+  run: Run;
+  zero: boolean;
+  /** Whether the ledger claims to know what any of them holds now. */
+  known: boolean;
+}
+
+/** 1 GiB. Announcing ahead saves a store write for each chunk, and costs little after a crash. */
+const announceBlocks = 4 * pageBlocks;
+
+function differences(page: LedgerPage, first: number, contents: BlockContent[]): Difference[] {
+  const found: Difference[] = [];
+  contents.forEach((content, index) => {
+    const block = first + index;
+    if (page.holds(block, content)) return;
+    const [zero, known] = [content === 'zero', page.get(block) !== 'unknown'];
+    const last = found.at(-1);
+    if (last?.run[1] !== block || last.zero !== zero) found.push({ run: [block, block + 1], zero, known });
+    else Object.assign(last, { run: [last.run[0], block + 1], known: last.known || known });
+  });
+  return found;
+}
+
+/** Carries out a plan: one pass over a disk. */
+export class CopyPass {
+  bytesRead = 0;
+  bytesWritten = 0;
+  bytesZeroed = 0;
+
+  constructor(private readonly setup: PassSetup) {}
+
+  async run(plan: CopyPlan): Promise<void> {
+    const { lanes, signal } = this.setup;
+    const buffer = chunkBuffers();
+    await forEachConcurrently(
+      this.announcedPieces(plan.read, chunkBlocks, plan.likelyWrites),
+      lanes,
+      (run, call) => this.copyChunk(run, buffer(call.lane), call.signal),
+      signal,
+    );
+    await forEachConcurrently(
+      this.announcedPieces(plan.zero, pageBlocks, plan.zero),
+      lanes,
+      (run, call) => this.zeroHole(run, call.signal),
+      signal,
+    );
+  }
+
+  /** Yields `blocks` in pieces, having announced the likely writes among them. */
+  private async *announcedPieces(
+    blocks: IndexSet,
+    unit: number,
+    likelyWrites: IndexSet,
+  ): AsyncGenerator<Run> {
+    const likely = splitRuns(likelyWrites.runs(), pageBlocks);
+    let next = likely.next();
+    for (const piece of splitRuns(blocks.runs(), unit)) {
+      while (!next.done && next.value[0] < piece[1]) {
+        const batch: Run[] = [];
+        for (let count = 0; !next.done && count < announceBlocks; next = likely.next()) {
+          batch.push(next.value);
+          count += next.value[1] - next.value[0];
+        }
+        await this.setup.ledger.announce(batch);
+      }
+      yield piece;
+    }
+  }
+
+  private async copyChunk(run: Run, buffer: Buffer, signal: AbortSignal): Promise<void> {
+    const { reader, writer, ledger, bandwidth } = this.setup;
+    const { offset, length } = bytesOf(run, reader.sizeBytes);
+    const data = buffer.subarray(0, length);
+    if (reader.remote) await bandwidth?.take(length, { signal });
+    await reader.read(data, offset, { signal });
+    this.bytesRead += length;
+    const contents = Array.from({ length: run[1] - run[0] }, (_, index) =>
+      ledger.contentOf(data.subarray(index * blockBytes, (index + 1) * blockBytes)),
+    );
+
+    let changedBytes = 0;
+    await ledger.withPage(pageOf(run[0]), async (page) => {
+      const changes = differences(page, run[0], contents);
+      await ledger.announce(changes.filter(({ known }) => known).map((change) => change.run));
+      for (const change of changes) {
+        const range = bytesOf(change.run, reader.sizeBytes);
+        if (change.zero) await this.onTarget(signal, () => writer.zero(range, { signal }));
+        else {
+          const part = data.subarray(range.offset - offset, range.offset - offset + range.length);
+          if (!reader.remote) await bandwidth?.take(part.length, { signal });
+          await this.onTarget(signal, () => writer.write(part, range.offset, { signal }));
+        }
+        for (let block = change.run[0]; block < change.run[1]; block++) {
+          ledger.record(page, block, contents[block - run[0]] ?? 'unknown');
+        }
+        ledger.finish(change.run);
+        this[change.zero ? 'bytesZeroed' : 'bytesWritten'] += range.length;
+        changedBytes += range.length;
+      }
+    });
+    await this.finish(run, length, changedBytes);
+  }
+
+  private async zeroHole(run: Run, signal: AbortSignal): Promise<void> {
+    const { reader, writer, ledger } = this.setup;
+    const range = bytesOf(run, reader.sizeBytes);
+    await ledger.withPage(pageOf(run[0]), async (page) => {
+      await this.onTarget(signal, () => writer.zero(range, { signal }));
+      for (let block = run[0]; block < run[1]; block++) ledger.record(page, block, 'zero');
+    });
+    this.bytesZeroed += range.length;
+    // Zeroing leaves next to nothing to flush, so it counts for little towards a checkpoint.
+    await this.finish(run, range.length, Math.min(range.length, blockBytes));
+  }
+
+  private async finish(run: Run, length: number, changedBytes: number): Promise<void> {
+    const { ledger, checkpoints, signal, onAdvance } = this.setup;
+    ledger.finish(run);
+    onAdvance(length);
+    await checkpoints.advance(changedBytes, signal);
+  }
+
+  private async onTarget(signal: AbortSignal, change: () => Promise<void>): Promise<void> {
+    signal.throwIfAborted();
+    try {
+      await change();
+    } catch (error) {
+      const cancelled = signal.aborted && (error === signal.reason || (error as Error).name === 'AbortError');
+      if (!cancelled) this.setup.checkpoints.distrust(error);
+      throw error;
+    }
+  }
+}

@@ -1,0 +1,78 @@
+import type { DiskReader } from '../contracts/disk.js';
+import type { CallContext } from '../contracts/provider.js';
+import { addRanges, mapAllocation } from './allocation.js';
+import { blockCount, pageBlocks } from './blocks.js';
+import { IndexSet } from './index-set.js';
+import type { Ledger } from './ledger.js';
+
+export interface CopyPlan {
+  /** Blocks to read and compare with the ledger. */
+  read: IndexSet;
+  /** Those of them that will probably be written, and are best announced in bulk. */
+  likelyWrites: IndexSet;
+  /** Holes in the source that are not known to be zero on the target. */
+  zero: IndexSet;
+  /** Whether change tracking narrowed the work. */
+  tracked: boolean;
+}
+
+async function trackedChanges(
+  reader: DiskReader,
+  since: string | undefined,
+  usable: boolean,
+  { signal, emit }: CallContext,
+): Promise<IndexSet | undefined> {
+  if (since === undefined || !reader.changesSince) return undefined;
+  const ranges = usable ? await reader.changesSince(since, { signal }) : undefined;
+  if (!ranges) {
+    const message = 'Change tracking was reset, so the whole disk is read. Only differences are sent.';
+    emit({ type: 'notice', severity: 'warning', message });
+    return undefined;
+  }
+  const changed = new IndexSet();
+  await addRanges(changed, ranges, reader.sizeBytes);
+  return changed;
+}
+
+/** Begins a pass, and works out which blocks it has to look at. */
+export async function planCopy(
+  reader: DiskReader,
+  ledger: Ledger,
+  since: string | undefined,
+  context: CallContext,
+): Promise<CopyPlan> {
+  const changed = await trackedChanges(reader, since, await ledger.beginPass(since), context);
+  const blocks = blockCount(reader.sizeBytes);
+  const candidates = new IndexSet();
+  const pages: number[] = [];
+  for (let index = 0; index * pageBlocks < blocks; index++) {
+    if (changed && !changed.touchesPage(index) && !ledger.isUnsettledPage(index)) continue;
+    pages.push(index);
+    candidates.add([index * pageBlocks, Math.min((index + 1) * pageBlocks, blocks)]);
+  }
+  const allocated = await mapAllocation(reader, context, candidates.runs());
+
+  const plan = {
+    read: new IndexSet(),
+    likelyWrites: new IndexSet(),
+    zero: new IndexSet(),
+    tracked: !!changed,
+  };
+  for (const index of pages) {
+    if (!allocated.touchesPage(index) && ledger.isZeroPage(index)) continue;
+    context.signal.throwIfAborted();
+    await ledger.withPage(index, (page) => {
+      const end = Math.min((index + 1) * pageBlocks, blocks);
+      for (let block = index * pageBlocks; block < end; block++) {
+        const known = page.get(block);
+        // Tracking compares two snapshots, and misses a block that an unfinished pass wrote in between.
+        if (changed && !changed.has(block) && known !== 'unknown' && !page.wasWritten(block)) continue;
+        if (allocated.has(block)) {
+          plan.read.add(block);
+          if (known === 'zero' || (known !== 'unknown' && changed?.has(block))) plan.likelyWrites.add(block);
+        } else if (known !== 'zero') plan.zero.add(block);
+      }
+    });
+  }
+  return plan;
+}

@@ -1,0 +1,79 @@
+import { createHash } from 'node:crypto';
+import { digestBytes, pageBlocks } from './blocks.js';
+
+/** What a target block holds: zeroes, data with this digest, or anything at all. */
+export type BlockContent = 'zero' | 'unknown' | Uint8Array;
+
+const [unknown, zero, digested] = [0, 1, 2];
+const kindMask = 0x0f;
+const writtenFlag = 0x80;
+const checksumBytes = 32;
+
+const checksum = (body: Uint8Array): Buffer => createHash('sha256').update(body).digest();
+
+/**
+ * The ledger's entries for 4,096 blocks. Stored as one state byte for each block, the digests of those that
+ * have one, and a SHA-256 of both.
+ */
+export class LedgerPage {
+  private readonly states = new Uint8Array(pageBlocks);
+  private readonly digests = new Map<number, Uint8Array>();
+
+  constructor(content: 'zero' | 'unknown', written = false) {
+    this.states.fill((content === 'zero' ? zero : unknown) | (written ? writtenFlag : 0));
+  }
+
+  /** A damaged or missing page knows nothing, which costs a recopy of its blocks and no more. */
+  static decode(stored: Uint8Array | undefined): LedgerPage {
+    const page = new LedgerPage('unknown');
+    const body = stored?.subarray(0, -checksumBytes);
+    if (!stored || !body || !checksum(body).equals(stored.subarray(-checksumBytes))) return page;
+    page.states.set(body.subarray(0, pageBlocks));
+    page.states.forEach((state, slot) => {
+      if ((state & kindMask) !== digested) return;
+      const start = pageBlocks + page.digests.size * digestBytes;
+      page.digests.set(slot, body.subarray(start, start + digestBytes));
+    });
+    return page;
+  }
+
+  encode(): Uint8Array {
+    const digests = [...this.digests].sort(([a], [b]) => a - b).map(([, digest]) => digest);
+    const body = Buffer.concat([this.states, ...digests]);
+    return Buffer.concat([body, checksum(body)]);
+  }
+
+  get(block: number): BlockContent {
+    const slot = block % pageBlocks;
+    return ((this.states[slot] ?? 0) & kindMask) === zero ? 'zero' : (this.digests.get(slot) ?? 'unknown');
+  }
+
+  /** Whether the block is known to hold `content`. */
+  holds(block: number, content: BlockContent): boolean {
+    const known = this.get(block);
+    if (typeof known === 'string' || typeof content === 'string')
+      return known === 'zero' && content === 'zero';
+    return Buffer.compare(known, content) === 0;
+  }
+
+  set(block: number, content: BlockContent): void {
+    const slot = block % pageBlocks;
+    if (typeof content === 'string') this.digests.delete(slot);
+    else this.digests.set(slot, content);
+    this.states[slot] =
+      writtenFlag | (content === 'zero' ? zero : content === 'unknown' ? unknown : digested);
+  }
+
+  /** Whether the block was set since {@link clearWritten}. */
+  wasWritten(block: number): boolean {
+    return ((this.states[block % pageBlocks] ?? 0) & writtenFlag) !== 0;
+  }
+
+  clearWritten(): void {
+    this.states.set(this.states.map((state) => state & kindMask));
+  }
+
+  isAllZero(): boolean {
+    return this.digests.size === 0 && this.states.every((state) => (state & kindMask) === zero);
+  }
+}

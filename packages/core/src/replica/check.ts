@@ -1,0 +1,77 @@
+import type { CallContext } from '../contracts/provider.js';
+import { DroverError, type ErrorCode } from '../errors.js';
+import { unusedMappings } from '../model/apply-maps.js';
+import type { Concern } from '../model/concern.js';
+import type { Vm } from '../model/vm.js';
+import type { MachineOptions } from './options.js';
+import { morphersFor, type ReplicaSetup, targetVmOf, willMorph, willStart } from './setup.js';
+import { type ReplicaState, volumeOf } from './state.js';
+
+export const plainCopyHint =
+  'To copy the machine unchanged, turn morphing off (morph: false, or --no-morph).';
+
+/** The concern codes that say more about the fix than `CHECK_FAILED` does. */
+const errorCodes: Record<string, ErrorCode> = {
+  'missing-disk-file': 'NOT_FOUND',
+  'missing-program': 'MISSING_PROGRAM',
+  'name-taken': 'ALREADY_EXISTS',
+  'not-found': 'NOT_FOUND',
+  'invalid-input': 'INVALID_INPUT',
+  'corrupt-data': 'CORRUPT_DATA',
+  'unsafe-reference': 'UNSAFE_REFERENCE',
+  unsupported: 'UNSUPPORTED',
+};
+
+const problem = (code: string, message: string): Concern => ({ severity: 'error', code, message });
+
+function deployConcerns(setup: ReplicaSetup, vm: Vm, options: MachineOptions): Concern[] {
+  const { target } = setup;
+  const concerns: Concern[] = [];
+  if (willMorph(vm, options) && (!target.morphing || morphersFor(setup, vm).length === 0)) {
+    const guest = vm.os.name ?? `a guest of the family "${vm.os.family}"`;
+    concerns.push(
+      problem('no-morpher', `Nothing here can adapt ${guest} to ${target.name}. ${plainCopyHint}`),
+    );
+  }
+  if (willStart(setup, options) && !target.startVm) {
+    concerns.push(problem('cannot-start', `${target.name} cannot start machines. Deploy without starting.`));
+  }
+  return concerns;
+}
+
+/** Asks the source. */
+export async function sourceConcerns(setup: ReplicaSetup, vm: Vm, context: CallContext): Promise<Concern[]> {
+  return [...vm.concerns, ...((await setup.source.check?.(vm, context)) ?? [])];
+}
+
+/** Asks the target. `deploy` is absent if data is only to be synced. */
+export async function targetConcerns(
+  setup: ReplicaSetup,
+  { vm, state, deploy }: { vm: Vm; state: ReplicaState; deploy?: MachineOptions | undefined },
+  context: CallContext,
+): Promise<Concern[]> {
+  const targetVm = targetVmOf(setup, vm, deploy);
+  const request = {
+    vm: targetVm,
+    newDisks: targetVm.disks.filter((disk) => !volumeOf(state, disk)),
+    deploy: deploy && { morph: willMorph(vm, deploy), start: willStart(setup, deploy) },
+  };
+  return [
+    ...unusedMappings(vm, { ...setup.maps, ...deploy?.maps }),
+    ...(deploy ? deployConcerns(setup, vm, deploy) : []),
+    ...(await setup.target.check(request, context)),
+  ];
+}
+
+/** Emits the warnings, and throws one error that lists all the problems. */
+export function enforce(vm: Vm, concerns: Concern[], { emit }: CallContext): void {
+  for (const { severity, message } of concerns) {
+    if (severity !== 'error') emit({ type: 'notice', severity, message });
+  }
+  const errors = concerns.filter(({ severity }) => severity === 'error');
+  if (errors.length === 0) return;
+  const codes = new Set(errors.map(({ code }) => errorCodes[code] ?? 'CHECK_FAILED'));
+  const [code = 'CHECK_FAILED'] = codes.size === 1 ? codes : [];
+  const lines = errors.map(({ message }) => `\n  - ${message}`).join('');
+  throw new DroverError(code, `${vm.name} did not pass its checks:${lines}`);
+}

@@ -1,0 +1,98 @@
+import { z } from 'zod';
+import type { CallOptions } from '../contracts/call.js';
+import type { ExportProvider } from '../contracts/export-provider.js';
+import type { ImportProvider } from '../contracts/import-provider.js';
+import type { OSMorpher } from '../contracts/morpher.js';
+import type { BandwidthLimit } from '../copy/bandwidth.js';
+import type { EventListener } from '../events.js';
+import { type Maps, mapsShape } from '../model/maps.js';
+import type { StateStore } from '../store/state-store.js';
+import type { RetryPolicy } from '../toolkit/retry.js';
+
+/** Options of {@link createReplica}. */
+export interface ReplicaOptions {
+  source: ExportProvider;
+  target: ImportProvider;
+  /** The machine's id or exact name at the source. */
+  vm: string;
+  store: StateStore;
+  /** The state key. Default: derived from both endpoints and `vm`. Set it if the source may move. */
+  id?: string;
+  /** Errors that it throws are ignored. */
+  onEvent?: EventListener;
+  /** Each map given here replaces that in the target's options. */
+  maps?: Maps;
+  /** Default: the target's own. */
+  morphers?: readonly OSMorpher[];
+  /** How many restore points to keep. Default 2. */
+  keepRestorePoints?: number;
+  /** How many disks to work on at once. Default 4. */
+  parallelDisks?: number;
+  /** Shared by all disks, and by every replica that is given the same one. Default: no limit. */
+  bandwidth?: BandwidthLimit;
+  /** For steps that fail with a retryable error. Default: 3 attempts. */
+  retry?: RetryPolicy;
+  /** The deadline of each attempt, by step name. Default: 15 minutes for `shut-down-source`, else none. */
+  stepTimeoutsMs?: Readonly<Record<string, number>>;
+}
+
+/** What machine to make. */
+export interface MachineOptions {
+  /** Default: the source's name. */
+  name?: string;
+  /** Whether to adapt the guest to the target. Default `true`; `false` gives a plain copy. */
+  morph?: boolean;
+  /** Whether to power it on. Default `true` where the target can. */
+  start?: boolean;
+  /** Replaces maps for this machine alone, such as to put a test copy on an isolated network. */
+  maps?: Maps;
+}
+
+/** What machine to make, and from which restore point. */
+export interface DeployRequest extends MachineOptions {
+  /** The id of a restore point. Default: the newest. */
+  restorePoint?: number;
+}
+
+/** Options of {@link Replica.check}. */
+export interface CheckOptions extends CallOptions {
+  /** The machine that will be made, or `false` to check only what a sync needs. Default `{}`. */
+  deploy?: MachineOptions | false;
+}
+
+const count = z.int().positive();
+const maps = z.strictObject(mapsShape).optional();
+// A longer delay overflows Node's timers, which then fire at once.
+const milliseconds = z
+  .number()
+  .nonnegative()
+  .max(2 ** 31 - 1);
+const given = z.custom((value) => typeof value === 'object' && value !== null, 'must be an object');
+
+export const replicaOptionsSchema: z.ZodType = z.strictObject({
+  source: given,
+  target: given,
+  vm: z.string().min(1),
+  store: given,
+  id: z.string().optional(),
+  onEvent: z.custom((value) => typeof value === 'function', 'must be a function').optional(),
+  maps,
+  morphers: z.array(given).optional(),
+  keepRestorePoints: count.optional(),
+  parallelDisks: count.optional(),
+  bandwidth: given.optional(),
+  retry: z.strictObject({ attempts: count, delayMs: milliseconds.optional() }).optional(),
+  stepTimeoutsMs: z.record(z.string(), milliseconds).optional(),
+});
+
+const machine = z.strictObject({
+  name: z.string().min(1).optional(),
+  morph: z.boolean().optional(),
+  start: z.boolean().optional(),
+  maps,
+});
+
+export const machineOptionsSchema: z.ZodType<MachineOptions> = machine;
+export const deployRequestSchema: z.ZodType<DeployRequest> = machine.extend({
+  restorePoint: count.optional(),
+});

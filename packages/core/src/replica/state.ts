@@ -1,0 +1,122 @@
+import { z } from 'zod';
+import type { SourceSnapshot } from '../contracts/export-provider.js';
+import type { Volume, VolumeSnapshot } from '../contracts/import-provider.js';
+import { jsonObjectSchema } from '../model/json.js';
+import type { Disk } from '../model/vm.js';
+import { type Records, recordsUnder } from '../store/state-store.js';
+import { type StoredDocument, storedDocument } from '../store/stored-document.js';
+import {
+  type Deployment,
+  deploymentSchema,
+  type RestorePoint,
+  restorePointSchema,
+  snapshotSchema,
+  volumeSchema,
+} from './results.js';
+
+/** Says which installation of which platform. */
+export interface EndpointRef {
+  provider: string;
+  endpoint: string;
+}
+
+/** The target volume that mirrors one source disk at one size. */
+export interface ReplicaVolume {
+  /** Names its ledger, and is what restore points refer to. */
+  key: string;
+  diskId: string;
+  diskSizeBytes: number;
+  volume: Volume;
+  resources: string[];
+}
+
+export interface StoredRestorePoint {
+  point: RestorePoint;
+  /** In the order of the machine's disks. */
+  disks: { volumeKey: string; snapshot: VolumeSnapshot }[];
+  resources: string[];
+}
+
+/**
+ * Everything that a replica remembers, in one record. A journalled resource lives as long as this record
+ * names it, so taking one on or letting it go is a single atomic write.
+ */
+export interface ReplicaState {
+  source: EndpointRef;
+  target: EndpointRef;
+  /** As the user named it. */
+  vm: string;
+  /** The source's own id for it, from the first sync on. */
+  vmId?: string | undefined;
+  volumes: ReplicaVolume[];
+  /** Oldest first. */
+  restorePoints: StoredRestorePoint[];
+  lastRestorePointId: number;
+  /** The snapshot behind the newest restore point. */
+  baseline?: SourceSnapshot | undefined;
+  deployments: { deployment: Deployment; resources: string[] }[];
+  /** From the moment that a cutover's machine exists. Holding `resources` keeps the source off. */
+  cutover?: { vmId: string; done: boolean; resources: string[] } | undefined;
+}
+
+const endpoint = z.object({ provider: z.string(), endpoint: z.string() });
+const resources = z.array(z.string());
+const snapshot = z.object({ id: z.string(), details: jsonObjectSchema });
+
+export const stateDocument: StoredDocument<ReplicaState> = storedDocument(
+  'replica',
+  z.object({
+    source: endpoint,
+    target: endpoint,
+    vm: z.string(),
+    vmId: z.string().optional(),
+    volumes: z.array(
+      z.object({
+        key: z.string(),
+        diskId: z.string(),
+        diskSizeBytes: z.int(),
+        volume: volumeSchema,
+        resources,
+      }),
+    ),
+    restorePoints: z.array(
+      z.object({
+        point: restorePointSchema,
+        disks: z.array(z.object({ volumeKey: z.string(), snapshot })),
+        resources,
+      }),
+    ),
+    lastRestorePointId: z.int(),
+    baseline: snapshotSchema.optional(),
+    deployments: z.array(z.object({ deployment: deploymentSchema, resources })),
+    cutover: z.object({ vmId: z.string(), done: z.boolean(), resources }).optional(),
+  }),
+);
+
+/** The ids of the resources that cleanup must spare. */
+export function heldResources(state: ReplicaState): string[] {
+  const holders = [...state.volumes, ...state.restorePoints, ...state.deployments];
+  return [
+    ...holders.flatMap((holder) => holder.resources),
+    ...(state.cutover?.resources ?? []),
+    ...(state.baseline?.retainedResources ?? []),
+  ];
+}
+
+/** A disk that changes size gets a new volume, so that older restore points stay whole. */
+export function volumeOf(state: ReplicaState, disk: Disk): ReplicaVolume | undefined {
+  return state.volumes.find(
+    ({ diskId, diskSizeBytes }) => diskId === disk.id && diskSizeBytes === disk.sizeBytes,
+  );
+}
+
+export function ledgerOf(records: Records, volumeKey: string): Records {
+  return recordsUnder(records, `ledger/${volumeKey}/`);
+}
+
+/** Deletes the ledgers of volumes that the state no longer has. */
+export async function pruneLedgers(records: Records, state: ReplicaState): Promise<void> {
+  const keys = new Set(state.volumes.map(({ key }) => key));
+  const orphans = (await records.list('ledger/')).filter((name) => !keys.has(name.split('/')[1] ?? ''));
+  if (orphans.length > 0) await records.delete(orphans);
+}

@@ -1,0 +1,48 @@
+import type { CallOptions } from '../contracts/call.js';
+import { type JournalledResource, journalDocument } from '../steps/journal.js';
+import type { StateStore } from '../store/state-store.js';
+import type { Deployment, RestorePoint } from './results.js';
+import { type EndpointRef, heldResources, type ReplicaState, stateDocument } from './state.js';
+
+/** What the store knows of a replica. */
+export interface ReplicaStatus {
+  id: string;
+  /** The machine, as it was named when the replica was created. */
+  vm: string;
+  source: EndpointRef;
+  target: EndpointRef;
+  /** Oldest first. */
+  restorePoints: RestorePoint[];
+  deployments: Deployment[];
+  /** `starting` means that a cutover was killed after creating its machine; run it again to finish. */
+  cutover: 'none' | 'starting' | 'done';
+  /** In use by a run under way, or left by one that was killed. `cleanup` deletes them. */
+  temporaryResources: JournalledResource[];
+}
+
+export async function statusOf(store: StateStore, id: string, state: ReplicaState): Promise<ReplicaStatus> {
+  const journal = await store.peek(id, journalDocument.name);
+  const resources = journal ? journalDocument.decode(journal).resources : [];
+  const held = new Set(heldResources(state));
+  const { vm, source, target, cutover } = state;
+  return {
+    id,
+    vm,
+    source,
+    target,
+    restorePoints: state.restorePoints.map(({ point }) => point),
+    deployments: state.deployments.map(({ deployment }) => deployment),
+    cutover: cutover ? (cutover.done ? 'done' : 'starting') : 'none',
+    temporaryResources: resources.filter((resource) => !held.has(resource.id)),
+  };
+}
+
+/** The status of every replica in a store, by id. It takes no lease and contacts no platform. */
+export async function listReplicas(store: StateStore, options: CallOptions = {}): Promise<ReplicaStatus[]> {
+  const replicas: ReplicaStatus[] = [];
+  for (const id of (await store.keys(options)).sort()) {
+    const content = await store.peek(id, stateDocument.name, options);
+    if (content) replicas.push(await statusOf(store, id, stateDocument.decode(content)));
+  }
+  return replicas;
+}

@@ -1,0 +1,122 @@
+import { z } from 'zod';
+import type { SourceSnapshot } from '../../contracts/export-provider.js';
+import { DroverError } from '../../errors.js';
+import type { Vm } from '../../model/vm.js';
+import { vmSchema } from '../../model/vm-schema.js';
+import { defineStep, type Step } from '../../steps/step.js';
+import { retry } from '../../toolkit/retry.js';
+import { type Deployment, deploymentSchema, snapshotSchema } from '../results.js';
+import { loadState, type ReplicaSetup, updateState } from '../setup.js';
+import {
+  type DeployPlan,
+  handOverDeployments,
+  planSchema,
+  recordStart,
+  type SourceShutdown,
+  shutdownSchema,
+} from './deploy-steps.js';
+
+/** The journal's owner for "power the source on again". */
+export const sourcePower = 'source-power';
+
+/** The steps that only a cutover has. */
+export interface CutoverSteps {
+  /** Journals that the source must be powered on again unless the cutover succeeds, then shuts it down. */
+  shutDownSource: Step<{ vm: Vm }, { vm: Vm; shutdown: SourceShutdown }>;
+  /** Fails unless the snapshot is of a stopped machine, so that no write can be left behind. */
+  confirmOffline: Step<{ snapshot: SourceSnapshot }>;
+  /** Starts the new machine. If it does not start, it is deleted and the source is powered on again. */
+  completeCutover: Step<{ plan: DeployPlan; deployment: Deployment }, { deployment: Deployment }>;
+  /** Finishes a cutover that was killed once its machine existed. That may have run since, so it is never deleted. */
+  resumeCutover: Step<object, { deployment: Deployment }>;
+}
+
+function stillRunning(vm: Vm, fix: string): DroverError {
+  return new DroverError(
+    'CHECK_FAILED',
+    `${vm.name} is not powered off, so a cutover would lose its writes. ${fix}`,
+  );
+}
+
+export function cutoverSteps(setup: ReplicaSetup): CutoverSteps {
+  const { source } = setup;
+  return {
+    shutDownSource: defineStep({
+      name: 'shut-down-source',
+      input: z.object({ vm: vmSchema }),
+      output: z.object({ vm: vmSchema, shutdown: shutdownSchema }),
+      timeoutMs: 15 * 60_000,
+      async run({ vm }, context) {
+        if ((await loadState(setup, context.records)).cutover) {
+          throw new DroverError(
+            'ALREADY_EXISTS',
+            `${vm.name} has been cut over. Remove the replica to start anew.`,
+          );
+        }
+        if (vm.powerState === 'stopped') return { vm, shutdown: { resources: [] } };
+        if (!source.power) throw stillRunning(vm, `${source.name} cannot shut it down; do that yourself.`);
+        await updateState(setup, context.records, (state) => {
+          state.vmId = vm.id;
+        });
+        const promise = await context.resources(sourcePower).track('shutdown', { vmId: vm.id });
+        await source.power.shutdown(vm.id, context);
+        const stopped = await source.getVm(vm.id, { signal: context.signal });
+        if (stopped.powerState !== 'stopped') throw stillRunning(vm, 'Look at the guest, and try again.');
+        return { vm: stopped, shutdown: { resources: [promise.id] } };
+      },
+    }),
+
+    confirmOffline: defineStep({
+      name: 'confirm-offline',
+      input: z.object({ snapshot: snapshotSchema }),
+      output: z.object({}),
+      async run({ snapshot }) {
+        if (snapshot.consistency === 'offline') return {};
+        throw stillRunning(snapshot.vm, 'Find out what started it again, and try again.');
+      },
+    }),
+
+    completeCutover: defineStep({
+      name: 'complete-cutover',
+      input: z.object({ plan: planSchema, deployment: deploymentSchema }),
+      output: z.object({ deployment: deploymentSchema }),
+      // It retries inside: once it has rolled back, there is nothing left to start.
+      retry: { attempts: 1 },
+      async run({ plan, deployment }, context) {
+        try {
+          const start = async (): Promise<void> => setup.target.startVm?.(deployment.vm, context);
+          if (plan.start) await retry(start, { attempts: 3, ...setup.retry, signal: context.signal });
+        } catch (error) {
+          await updateState(setup, context.records, (state) => {
+            state.deployments = state.deployments.filter(
+              (each) => each.deployment.vm.id !== deployment.vm.id,
+            );
+            state.cutover = undefined;
+          });
+          throw error;
+        }
+        await handOverDeployments(setup, context);
+        return { deployment: plan.start ? await recordStart(setup, deployment, context) : deployment };
+      },
+    }),
+
+    resumeCutover: defineStep({
+      name: 'resume-cutover',
+      input: z.object({}),
+      output: z.object({ deployment: deploymentSchema }),
+      volatile: true,
+      async run(_, context) {
+        const { cutover, deployments } = await loadState(setup, context.records);
+        const deployment = deployments.findLast(
+          (each) => each.deployment.vm.id === cutover?.vmId,
+        )?.deployment;
+        if (!cutover || !deployment)
+          throw new DroverError('NOT_FOUND', 'There is no cutover to resume. Start one.');
+        await handOverDeployments(setup, context);
+        if (cutover.done) return { deployment };
+        await setup.target.startVm?.(deployment.vm, context);
+        return { deployment: await recordStart(setup, deployment, context) };
+      },
+    }),
+  };
+}

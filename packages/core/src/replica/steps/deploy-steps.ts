@@ -1,0 +1,239 @@
+import { z } from 'zod';
+import type { Volume } from '../../contracts/import-provider.js';
+import type { MorphReport } from '../../contracts/morpher.js';
+import { DroverError } from '../../errors.js';
+import type { TargetDisk, TargetVm } from '../../model/vm.js';
+import { targetVmSchema } from '../../model/vm-schema.js';
+import { defineStep, type Step, type StepContext } from '../../steps/step.js';
+import { closing } from '../../toolkit/closing.js';
+import { mapConcurrently } from '../../toolkit/pool.js';
+import { enforce, plainCopyHint, targetConcerns } from '../check.js';
+import { type DeployRequest, deployRequestSchema } from '../options.js';
+import { type Deployment, deploymentSchema, morphReportSchema, volumeSchema } from '../results.js';
+import {
+  callContext,
+  loadState,
+  morphersFor,
+  type ReplicaSetup,
+  targetVmOf,
+  updateState,
+  willMorph,
+  willStart,
+} from '../setup.js';
+import type { ReplicaState, StoredRestorePoint } from '../state.js';
+
+/** What a deployment is going to do. */
+export interface DeployPlan {
+  vm: TargetVm;
+  /** The id of the restore point. */
+  restorePoint: number;
+  morph: boolean;
+  start: boolean;
+}
+
+/** A deployment's own volumes, in the order of the machine's disks. */
+export interface Clones {
+  volumes: Volume[];
+  /** The ids of their journalled resources. */
+  resources: string[];
+}
+
+/** Marks a run as a cutover whose source is off. */
+export interface SourceShutdown {
+  /** The journalled promise to power the source on again; empty if it was off already. */
+  resources: string[];
+}
+
+/** The steps that make a machine from a restore point. None of them contacts the source. */
+export interface DeploySteps {
+  /** Picks the restore point, applies the maps and checks the target. */
+  planDeployment: Step<{ request: DeployRequest; shutdown?: SourceShutdown }, { plan: DeployPlan }>;
+  /** Clones the restore point, so that the replica stays as it is. */
+  cloneVolumes: Step<{ plan: DeployPlan }, { clones: Clones }>;
+  /** Adapts the guest on the clones, if the plan says so. */
+  morphGuest: Step<{ plan: DeployPlan; clones: Clones }, { morph?: MorphReport }>;
+  /** Creates the machine, powered off. From here on, cleanup spares it. */
+  createVm: Step<
+    { plan: DeployPlan; clones: Clones; morph?: MorphReport; shutdown?: SourceShutdown },
+    { deployment: Deployment }
+  >;
+  /** Powers the machine on, if the plan says so. */
+  startVm: Step<{ plan: DeployPlan; deployment: Deployment }, { deployment: Deployment }>;
+}
+
+export const planSchema: z.ZodType<DeployPlan> = z.object({
+  vm: targetVmSchema,
+  restorePoint: z.int(),
+  morph: z.boolean(),
+  start: z.boolean(),
+});
+export const shutdownSchema: z.ZodType<SourceShutdown> = z.object({ resources: z.array(z.string()) });
+const clonesSchema = z.object({ volumes: z.array(volumeSchema), resources: z.array(z.string()) });
+
+function pickRestorePoint({ restorePoints, vm }: ReplicaState, id: number | undefined): StoredRestorePoint {
+  const found = restorePoints.findLast(({ point }) => id === undefined || point.id === id);
+  if (!found) {
+    const known = restorePoints.map(({ point }) => point.id).join(', ');
+    const message = known
+      ? `The replica of ${vm} has no restore point ${id}. It has: ${known}.`
+      : `The replica of ${vm} has no complete restore point. Sync it first.`;
+    throw new DroverError('NOT_FOUND', message);
+  }
+  if (id !== undefined || !found.point.suspect) return found;
+  throw new DroverError(
+    'CORRUPT_DATA',
+    `Verification found the replica of ${vm} altered. Sync to repair it, or ask for restore point ` +
+      `${found.point.id} by its id to deploy it as it is.`,
+  );
+}
+
+async function morph(
+  setup: ReplicaSetup,
+  vm: TargetVm,
+  volumes: Volume[],
+  context: StepContext,
+): Promise<MorphReport> {
+  const { morphing } = setup.target;
+  if (!morphing)
+    throw new DroverError('UNSUPPORTED', `${setup.target.name} cannot adapt guests. ${plainCopyHint}`);
+  const call = callContext(context, 'target');
+  const morphers = morphersFor(setup, vm);
+  const report = await closing(await morphing.openWorkbench({ vm, volumes }, call), async (workbench) => {
+    for (const morpher of morphers) {
+      const found = await morpher.morph({ workbench, vm, needs: morphing.needs(vm) }, call);
+      if (found) return found;
+    }
+    const known = morphers.map(({ supports }) => supports).join('; ');
+    throw new DroverError(
+      'MORPH_FAILED',
+      `The disks of ${vm.name} hold no system that can be adapted (supported: ${known}). ${plainCopyHint}`,
+    );
+  });
+  await call.resources.releaseAll();
+  return report;
+}
+
+/** Records that a machine runs, which also completes the cutover that made it. */
+export async function recordStart(
+  setup: ReplicaSetup,
+  deployment: Deployment,
+  context: StepContext,
+): Promise<Deployment> {
+  await updateState(setup, context.records, ({ deployments, cutover }) => {
+    for (const each of deployments)
+      if (each.deployment.vm.id === deployment.vm.id) each.deployment.started = true;
+    if (cutover?.vmId === deployment.vm.id) cutover.done = true;
+  });
+  return { ...deployment, started: true };
+}
+
+/** Takes deployed machines out of the journal, so that not even damaged state can have them deleted. */
+export async function handOverDeployments(setup: ReplicaSetup, context: StepContext): Promise<void> {
+  const { deployments, cutover } = await loadState(setup, context.records);
+  const ids = [...deployments.flatMap(({ resources }) => resources), ...(cutover?.resources ?? [])];
+  for (const id of ids) await context.resources('target').handOver({ id });
+}
+
+export function deploySteps(setup: ReplicaSetup): DeploySteps {
+  const { target } = setup;
+  return {
+    planDeployment: defineStep({
+      name: 'plan-deployment',
+      input: z.object({ request: deployRequestSchema, shutdown: shutdownSchema.optional() }),
+      output: z.object({ plan: planSchema }),
+      volatile: true,
+      async run({ request, shutdown }, context) {
+        const state = await loadState(setup, context.records);
+        const { point } = pickRestorePoint(state, request.restorePoint);
+        const concerns = await targetConcerns(setup, { vm: point.vm, state, deploy: request }, context);
+        if (point.consistency !== 'offline') {
+          const message = `This is a point-in-time copy: what the source wrote after ${point.takenAt} is not in it.`;
+          concerns.push({ severity: 'warning', code: 'point-in-time', message });
+        }
+        enforce(point.vm, concerns, context);
+        const vm = targetVmOf(setup, point.vm, request);
+        // A renamed copy lives beside the original, and must not claim its identity.
+        if (!shutdown && vm.name !== point.vm.name) vm.uuid = undefined;
+        return {
+          plan: {
+            vm,
+            restorePoint: point.id,
+            morph: willMorph(vm, request),
+            start: willStart(setup, request),
+          },
+        };
+      },
+    }),
+
+    cloneVolumes: defineStep({
+      name: 'clone-volumes',
+      input: z.object({ plan: planSchema }),
+      output: z.object({ clones: clonesSchema }),
+      async run({ plan: { vm, restorePoint } }, context) {
+        const { point, disks } = pickRestorePoint(await loadState(setup, context.records), restorePoint);
+        const call = callContext(context, 'target');
+        const clone = (disk: TargetDisk, signal: AbortSignal): Promise<Volume> => {
+          const snapshot = disks[point.vm.disks.findIndex(({ id }) => id === disk.id)]?.snapshot;
+          if (snapshot) return target.cloneSnapshot({ vm, disk, snapshot }, { ...call, signal });
+          throw new DroverError('NOT_FOUND', `Restore point ${restorePoint} has no disk ${disk.id}.`);
+        };
+        const volumes = await mapConcurrently(vm.disks, setup.parallelDisks, clone, context.signal);
+        return { clones: { volumes, resources: call.resources.ids() } };
+      },
+    }),
+
+    morphGuest: defineStep({
+      name: 'morph-guest',
+      input: z.object({ plan: planSchema, clones: clonesSchema }),
+      output: z.object({ morph: morphReportSchema.optional() }),
+      async run({ plan, clones }, context) {
+        if (!plan.morph) return {};
+        const report = await morph(setup, plan.vm, clones.volumes, context);
+        for (const message of report.warnings) context.emit({ type: 'notice', severity: 'warning', message });
+        return { morph: report };
+      },
+    }),
+
+    createVm: defineStep({
+      name: 'create-vm',
+      input: z.object({
+        plan: planSchema,
+        clones: clonesSchema,
+        morph: morphReportSchema.optional(),
+        shutdown: shutdownSchema.optional(),
+      }),
+      output: z.object({ deployment: deploymentSchema }),
+      async run({ plan, clones, morph, shutdown }, context) {
+        const { point } = pickRestorePoint(await loadState(setup, context.records), plan.restorePoint);
+        const call = callContext(context, 'target');
+        const deployment = {
+          vm: await target.createVm({ vm: plan.vm, volumes: clones.volumes }, call),
+          restorePoint: point.id,
+          createdAt: new Date().toISOString(),
+          pointInTime: point.consistency !== 'offline',
+          started: false,
+          morph,
+        };
+        // Recorded before it can run, so that no cleanup ever deletes a machine that holds new data.
+        await updateState(setup, context.records, (state) => {
+          state.deployments.push({ deployment, resources: [...clones.resources, ...call.resources.ids()] });
+          if (shutdown)
+            state.cutover = { vmId: deployment.vm.id, done: !plan.start, resources: shutdown.resources };
+        });
+        return { deployment };
+      },
+    }),
+
+    startVm: defineStep({
+      name: 'start-vm',
+      input: z.object({ plan: planSchema, deployment: deploymentSchema }),
+      output: z.object({ deployment: deploymentSchema }),
+      async run({ plan, deployment }, context) {
+        await handOverDeployments(setup, context);
+        if (!plan.start) return { deployment };
+        await target.startVm?.(deployment.vm, context);
+        return { deployment: await recordStart(setup, deployment, context) };
+      },
+    }),
+  };
+}

@@ -1,0 +1,183 @@
+import { randomUUID } from 'node:crypto';
+import { z } from 'zod';
+import type { SourceSnapshot } from '../../contracts/export-provider.js';
+import { copyDisk } from '../../copy/copy-disk.js';
+import { resetLedger } from '../../copy/ledger.js';
+import { DroverError } from '../../errors.js';
+import { detectFirmware } from '../../model/firmware.js';
+import type { Disk, Firmware, TargetDisk, TargetVm } from '../../model/vm.js';
+import { defineStep, type Step, type StepContext } from '../../steps/step.js';
+import { closing } from '../../toolkit/closing.js';
+import { mapConcurrently } from '../../toolkit/pool.js';
+import {
+  copiedDisksSchema,
+  type RestorePoint,
+  restorePointSchema,
+  type SyncResult,
+  snapshotSchema,
+} from '../results.js';
+import { callContext, loadState, type ReplicaSetup, targetVmOf, updateState } from '../setup.js';
+import { ledgerOf, pruneLedgers, type ReplicaState, type ReplicaVolume, volumeOf } from '../state.js';
+import { withConnections, withSourceDisk } from './connect.js';
+
+/** The steps that bring the replica up to date. */
+export interface SyncSteps {
+  /** Creates a volume for each disk that is new, has changed size, or has lost its volume. */
+  prepareVolumes: Step<{ snapshot: SourceSnapshot }>;
+  /** Copies what differs, and settles unknown firmware from the partition tables. */
+  copyDisks: Step<{ snapshot: SourceSnapshot }, { copied: SyncResult['disks']; firmware: Firmware }>;
+  /** Snapshots the volumes, and lets go of restore points and volumes that are no longer needed. */
+  saveRestorePoint: Step<
+    { snapshot: SourceSnapshot; takenAt: string; firmware: Firmware },
+    { restorePoint: RestorePoint }
+  >;
+}
+
+function requireVolume(state: ReplicaState, disk: Disk): ReplicaVolume {
+  const volume = volumeOf(state, disk);
+  if (volume) return volume;
+  throw new DroverError('CONTRACT_VIOLATION', `Disk ${disk.id} has no volume. Run prepare-volumes first.`);
+}
+
+async function dropVanishedVolumes(setup: ReplicaSetup, context: StepContext): Promise<ReplicaState> {
+  let state = await loadState(setup, context.records);
+  for (const { key, diskId, volume } of state.volumes) {
+    if ((await setup.target.hasVolume?.(volume, context)) ?? true) continue;
+    const message = `The replica volume of disk ${diskId} is gone, and its restore points with it. It is copied again.`;
+    context.emit({ type: 'notice', severity: 'warning', message });
+    state = await updateState(setup, context.records, (stored) => {
+      stored.volumes = stored.volumes.filter((each) => each.key !== key);
+      stored.restorePoints = stored.restorePoints.filter(({ disks }) =>
+        disks.every((each) => each.volumeKey !== key),
+      );
+    });
+  }
+  return state;
+}
+
+async function addVolume(
+  setup: ReplicaSetup,
+  vm: TargetVm,
+  disk: TargetDisk,
+  context: StepContext,
+): Promise<void> {
+  const call = callContext(context, 'target');
+  const { zeroed, ...volume } = await setup.target.createVolume({ vm, disk }, call);
+  if (volume.sizeBytes < disk.sizeBytes) {
+    throw new DroverError(
+      'NO_SPACE',
+      `${setup.target.name} made a volume of ${volume.sizeBytes} bytes for a disk of ${disk.sizeBytes}. It must round up.`,
+    );
+  }
+  const key = randomUUID();
+  await resetLedger(ledgerOf(context.records, key), { sizeBytes: disk.sizeBytes, zeroed });
+  await updateState(setup, context.records, (state) => {
+    state.volumes.push({
+      key,
+      diskId: disk.id,
+      diskSizeBytes: disk.sizeBytes,
+      volume,
+      resources: call.resources.ids(),
+    });
+  });
+}
+
+export function syncSteps(setup: ReplicaSetup): SyncSteps {
+  return {
+    prepareVolumes: defineStep({
+      name: 'prepare-volumes',
+      input: z.object({ snapshot: snapshotSchema }),
+      output: z.object({}),
+      async run({ snapshot }, context) {
+        const state = await dropVanishedVolumes(setup, context);
+        const vm = targetVmOf(setup, snapshot.vm);
+        for (const disk of vm.disks.filter((each) => !volumeOf(state, each))) {
+          if (state.volumes.some(({ diskId }) => diskId === disk.id)) {
+            const message = `Disk ${disk.id} changed size, so it is copied in full to a new volume.`;
+            context.emit({ type: 'notice', severity: 'info', message });
+          }
+          await addVolume(setup, vm, disk, context);
+        }
+        return {};
+      },
+    }),
+
+    copyDisks: defineStep({
+      name: 'copy-disks',
+      input: z.object({ snapshot: snapshotSchema }),
+      output: z.object({ copied: copiedDisksSchema, firmware: z.enum(['bios', 'uefi', 'unknown']) }),
+      async run({ snapshot }, context) {
+        const state = await loadState(setup, context.records);
+        const { disks, firmware: declared } = snapshot.vm;
+        const volumes = disks.map((disk) => requireVolume(state, disk));
+        const results = await withConnections(setup, { snapshot, volumes }, context, ({ from, to }) => {
+          const copy = (disk: Disk, signal: AbortSignal) =>
+            withSourceDisk(from, disk, signal, async (reader) => {
+              const { key, volume } = requireVolume(state, disk);
+              const hadVolume = state.restorePoints.at(-1)?.disks.some(({ volumeKey }) => volumeKey === key);
+              const firmware = declared === 'unknown' ? await detectFirmware(reader, { signal }) : declared;
+              const stats = await closing(await to.openWriter(volume.id, { signal }), (writer) =>
+                copyDisk(reader, writer, {
+                  ledger: ledgerOf(context.records, key),
+                  changeToken: snapshot.changeTokens?.[disk.id],
+                  since: hadVolume ? state.baseline?.changeTokens?.[disk.id] : undefined,
+                  bandwidth: setup.bandwidth,
+                  progress: { subject: disk.id },
+                  onEvent: context.emit,
+                  signal,
+                }),
+              );
+              return { copied: { id: disk.id, ...stats }, firmware };
+            });
+          return mapConcurrently(disks, setup.parallelDisks, copy, context.signal);
+        });
+        const firmware = results.find((each) => each.firmware !== 'unknown')?.firmware ?? declared;
+        return { copied: results.map(({ copied }) => copied), firmware };
+      },
+    }),
+
+    saveRestorePoint: defineStep({
+      name: 'save-restore-point',
+      input: z.object({
+        snapshot: snapshotSchema,
+        takenAt: z.string(),
+        firmware: z.enum(['bios', 'uefi', 'unknown']),
+      }),
+      output: z.object({ restorePoint: restorePointSchema }),
+      async run({ snapshot, takenAt, firmware }, context) {
+        const before = await loadState(setup, context.records);
+        const call = callContext(context, 'target');
+        const snapshotDisk = async (disk: Disk) => {
+          const { key, volume } = requireVolume(before, disk);
+          return { volumeKey: key, snapshot: await setup.target.snapshotVolume(volume, call) };
+        };
+        const disks = await mapConcurrently(
+          snapshot.vm.disks,
+          setup.parallelDisks,
+          snapshotDisk,
+          context.signal,
+        );
+        const vm = { ...snapshot.vm, firmware };
+        const point = {
+          id: before.lastRestorePointId + 1,
+          takenAt,
+          consistency: snapshot.consistency,
+          vm,
+          suspect: false,
+        };
+        const after = await updateState(setup, context.records, (state) => {
+          const points = [...state.restorePoints, { point, disks, resources: call.resources.ids() }];
+          state.restorePoints = points.slice(-setup.keepRestorePoints);
+          state.lastRestorePointId = point.id;
+          state.baseline = snapshot;
+          const used = new Set(
+            state.restorePoints.flatMap((each) => each.disks.map(({ volumeKey }) => volumeKey)),
+          );
+          state.volumes = state.volumes.filter(({ key }) => used.has(key));
+        });
+        await pruneLedgers(context.records, after);
+        return { restorePoint: point };
+      },
+    }),
+  };
+}

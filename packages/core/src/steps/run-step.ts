@@ -1,0 +1,110 @@
+import type { z } from 'zod';
+import { DroverError, toDroverError } from '../errors.js';
+import type { EventListener } from '../events.js';
+import type { Records } from '../store/state-store.js';
+import { describeIssues } from '../toolkit/documents.js';
+import { retry } from '../toolkit/retry.js';
+import { withDeadline } from './deadline.js';
+import type { Journal } from './journal.js';
+import type { ResourceScope, Step } from './step.js';
+
+/** What the steps of one run share. */
+export interface RunEnvironment {
+  records: Records;
+  journal: Journal;
+  signal: AbortSignal;
+  emit: EventListener;
+  graceMs: number;
+  /** Deletes the chosen resources, except those that are held. Returns a line for each failure. */
+  sweep(chosen: (id: string) => boolean): Promise<string[]>;
+}
+
+export interface StepResult {
+  output: object;
+  /** What the step tracked and left in the journal. */
+  resources: string[];
+}
+
+function validate<T>(schema: z.ZodType<T>, value: unknown, what: string): T {
+  const result = schema.safeParse(value);
+  if (result.success) return result.data;
+  throw new DroverError('CONTRACT_VIOLATION', `${what}:${describeIssues(result.error)}`);
+}
+
+function createScope(
+  journal: Journal,
+  owner: string,
+  signal: AbortSignal,
+  tracked: Set<string>,
+): ResourceScope {
+  const own: string[] = [];
+  return {
+    async track(kind, details = {}) {
+      // Keeps a cancelled or abandoned step from creating anything after its cleanup.
+      signal.throwIfAborted();
+      const resource = await journal.track(owner, kind, details);
+      own.push(resource.id);
+      tracked.add(resource.id);
+      return resource;
+    },
+    update: ({ id }, details) => journal.update(id, details),
+    release: ({ id }) => journal.release(id),
+    handOver: ({ id }) => journal.forget(id),
+    ids: () => own.filter((id) => journal.has(id)),
+    async releaseAll() {
+      for (const id of own.toReversed()) await journal.release(id);
+    },
+  };
+}
+
+async function attemptStep(
+  step: Step,
+  input: object,
+  attempt: number,
+  run: RunEnvironment,
+): Promise<StepResult> {
+  const { journal, emit, records, graceMs } = run;
+  const tracked = new Set<string>();
+  const cleanUp = async (): Promise<void> => {
+    const failures = await run.sweep(() => true);
+    if (failures.length === 0) return;
+    const message = `${failures.join('\n')}\nThey stay in the journal. Remove the cause and clean up again.`;
+    throw new DroverError('CLEANUP_FAILED', message);
+  };
+  try {
+    const deadline = { what: `Step ${step.name}`, timeoutMs: step.timeoutMs, signal: run.signal, graceMs };
+    const returned = await withDeadline(deadline, (signal) => {
+      const resources = (owner: string): ResourceScope => createScope(journal, owner, signal, tracked);
+      return step.run(input, { signal, emit, attempt, records, resources, cleanUp });
+    });
+    const output = validate(step.output, returned, `Step ${step.name} returned a wrong output`);
+    return { output, resources: [...tracked].filter((id) => journal.has(id)) };
+  } catch (error) {
+    // What cannot be deleted now is tried again, and reported, when the run ends.
+    await run.sweep((id) => tracked.has(id)).catch(() => undefined);
+    throw error;
+  }
+}
+
+/** Runs one step with its checks, deadline, retries and events. */
+export async function runStep(step: Step, values: object, run: RunEnvironment): Promise<StepResult> {
+  const { emit, signal } = run;
+  const startedAt = performance.now();
+  emit({ type: 'step-start', step: step.name });
+  try {
+    const input = validate(step.input, values, `Step ${step.name} lacks its input`);
+    const result = await retry((attempt) => attemptStep(step, input, attempt, run), {
+      attempts: 1,
+      ...step.retry,
+      signal,
+      onRetry: ({ code, message }, attempt, delayMs) =>
+        emit({ type: 'step-retry', step: step.name, attempt, delayMs, code, message }),
+    });
+    emit({ type: 'step-finish', step: step.name, durationMs: Math.round(performance.now() - startedAt) });
+    return result;
+  } catch (thrown) {
+    const error = toDroverError(thrown);
+    emit({ type: 'step-fail', step: step.name, code: error.code, message: error.message });
+    throw error;
+  }
+}

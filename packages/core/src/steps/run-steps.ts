@@ -1,0 +1,145 @@
+import { createHash } from 'node:crypto';
+import { z } from 'zod';
+import type { ReportingOptions } from '../contracts/call.js';
+import { DroverError, toDroverError } from '../errors.js';
+import type { EventListener } from '../events.js';
+import type { Lease, Records, StateStore } from '../store/state-store.js';
+import { storedDocument } from '../store/stored-document.js';
+import { abortError } from './deadline.js';
+import { Journal, type ResourceDeleter } from './journal.js';
+import { type RunEnvironment, runStep, type StepResult } from './run-step.js';
+import type { InOrder, Step, ValuesAfter } from './step.js';
+
+/** Options of {@link runSteps}. */
+export interface RunStepsOptions<Input extends object> extends ReportingOptions {
+  store: StateStore;
+  /** The state key, whose lease the run holds. */
+  key: string;
+  /** The first values, as JSON. Only a digest of them is stored. */
+  input: Input;
+  /** By owner. Resources of an owner that is not listed stay in the journal for a later run. */
+  deleters?: Readonly<Record<string, ResourceDeleter>>;
+  /** The ids of resources that stored state still needs. Cleanup spares them. */
+  held?(records: Records): Promise<Iterable<string>>;
+  /** How long a step may take to stop after a cancellation or deadline. Default 30,000. */
+  graceMs?: number;
+}
+
+const progressDocument = storedDocument(
+  'run',
+  z.object({
+    fingerprint: z.string(),
+    finished: z.array(z.object({ output: z.looseObject({}), resources: z.array(z.string()) })),
+  }),
+);
+
+/** A listener's bug must not interrupt a half-written disk or its cleanup. */
+function shielded(listener: EventListener | undefined): EventListener {
+  return (event) => {
+    try {
+      listener?.(event);
+    } catch {
+      // There is nobody else to tell.
+    }
+  };
+}
+
+/** The results of the same, interrupted run that still hold. */
+async function resumable(
+  steps: readonly Step[],
+  fingerprint: string,
+  records: Records,
+  held: Set<string>,
+): Promise<StepResult[]> {
+  const earlier = await progressDocument.load(records);
+  if (!earlier) return [];
+  const finished = earlier.fingerprint === fingerprint ? earlier.finished : [];
+  const stale = finished.findIndex(
+    ({ resources }, index) => steps[index]?.volatile || resources.some((id) => !held.has(id)),
+  );
+  const valid = stale < 0 ? finished : finished.slice(0, stale);
+  if (valid.length === 0) await records.delete([progressDocument.name]);
+  return valid;
+}
+
+async function runUnderLease(
+  steps: readonly Step[],
+  options: RunStepsOptions<object>,
+  lease: Lease,
+): Promise<object> {
+  const emit = shielded(options.onEvent);
+  const signal = AbortSignal.any([lease.signal, ...(options.signal ? [options.signal] : [])]);
+  // Read from the store each time: a write that reported failure may still have landed.
+  const held = async (): Promise<Set<string>> => new Set(await options.held?.(lease));
+  const journal = await Journal.open(lease, options.deleters ?? {}, emit);
+  const sweep: RunEnvironment['sweep'] = async (chosen) => {
+    const spared = await held();
+    return journal.sweep((id) => chosen(id) && !spared.has(id));
+  };
+  const cleanUp = async (): Promise<void> => {
+    const failures = await sweep(() => true).catch((error: unknown) => [toDroverError(error).message]);
+    for (const failure of failures) {
+      emit({
+        type: 'notice',
+        severity: 'warning',
+        message: `${failure} The next run or cleanup tries again.`,
+      });
+    }
+  };
+  const run = { records: lease, journal, signal, emit, sweep, graceMs: options.graceMs ?? 30_000 };
+
+  const fingerprint = createHash('sha256')
+    .update(JSON.stringify([steps.map(({ name }) => name), options.input]))
+    .digest('hex');
+  const finished = await resumable(steps, fingerprint, lease, await held());
+  const firstVolatile = steps.findIndex((step) => step.volatile);
+  await cleanUp();
+  try {
+    let values = options.input;
+    for (const [index, step] of steps.entries()) {
+      if (signal.aborted) throw abortError(signal);
+      let result = finished[index];
+      if (result) emit({ type: 'step-skip', step: step.name });
+      else {
+        result = await runStep(step, values, run);
+        finished.push(result);
+        if (firstVolatile < 0 || index < firstVolatile) {
+          const saved = finished.map(({ output, resources }) => ({ output: { ...output }, resources }));
+          await progressDocument.save(lease, { fingerprint, finished: saved });
+        }
+      }
+      values = { ...values, ...result.output };
+    }
+    if (firstVolatile !== 0) await lease.delete([progressDocument.name]);
+    return values;
+  } finally {
+    await cleanUp();
+  }
+}
+
+/**
+ * Runs steps in order under one lease, and resolves to the input merged with every output.
+ *
+ * Journalled resources that are not held are deleted when the run ends, however it ends, and before it
+ * begins, in case the last run was killed. After a failure or a crash, a run with the same steps and input
+ * skips those that had finished, up to the first that is volatile or whose resources were deleted.
+ *
+ * @throws `LEASE_HELD`, `ABORTED`, `TIMEOUT`, `CONTRACT_VIOLATION`, or the error of the step that failed.
+ */
+export async function runSteps<Input extends object, const Steps extends readonly Step[]>(
+  steps: Steps & InOrder<Input, Steps>,
+  options: RunStepsOptions<Input>,
+): Promise<ValuesAfter<Input, Steps>> {
+  const repeated = steps.find(({ name }, index) => steps.findIndex((other) => other.name === name) < index);
+  if (repeated) {
+    throw new DroverError('INVALID_INPUT', `Two steps are named "${repeated.name}". Rename one of them.`);
+  }
+  if (options.signal?.aborted) throw abortError(options.signal);
+  const lease = await options.store.acquire(options.key, { signal: options.signal });
+  try {
+    // Each output was validated against the schema that its type comes from.
+    return (await runUnderLease(steps, options, lease)) as ValuesAfter<Input, Steps>;
+  } finally {
+    await lease.release();
+  }
+}

@@ -1,0 +1,87 @@
+import { readdir, rm, rmdir } from 'node:fs/promises';
+import { join, resolve } from 'node:path';
+import { DroverError, toDroverError } from '../errors.js';
+import { readFileIfPresent, replaceFile, syncPath, unlessMissing } from '../toolkit/durable-files.js';
+import { forEachConcurrently } from '../toolkit/pool.js';
+import { type FolderLock, lockFolder } from './folder-lock.js';
+import type { Lease, StateStore } from './state-store.js';
+
+/** Options of {@link fileStore}. */
+export interface FileStoreOptions {
+  /**
+   * How long the lease of a silent process on another host or in another container lasts. Default 60,000.
+   * On this host, a lease ends with its process.
+   */
+  leaseExpiryMs?: number;
+}
+
+const recordSuffix = '.record';
+const validKey = /^[\w-][\w.-]{0,127}$/;
+
+const fileOf = (folder: string, name: string): string =>
+  join(folder, encodeURIComponent(name) + recordSuffix);
+
+async function explained<T>(folder: string, work: () => Promise<T>): Promise<T> {
+  try {
+    return await work();
+  } catch (error) {
+    throw toDroverError(error, `Using the state in ${folder}`);
+  }
+}
+
+function leaseOn(folder: string, lock: FolderLock): Lease {
+  const change = <T>(items: Iterable<T>, apply: (item: T) => Promise<void>): Promise<void> =>
+    explained(folder, async () => {
+      await lock.assertHeld();
+      await forEachConcurrently(items, 8, apply);
+      await syncPath(folder);
+    });
+  return {
+    signal: lock.signal,
+    get: (name) => explained(folder, () => readFileIfPresent(fileOf(folder, name))),
+    put: (records) => change(records, ([name, content]) => replaceFile(fileOf(folder, name), content)),
+    delete: (names) => change(names, (name) => rm(fileOf(folder, name), { force: true })),
+    list: async (prefix) =>
+      (await explained(folder, () => readdir(folder)))
+        .filter((file) => file.endsWith(recordSuffix))
+        .map((file) => decodeURIComponent(file.slice(0, -recordSuffix.length)))
+        .filter((name) => name.startsWith(prefix)),
+    async release() {
+      await lock.release();
+      // Succeeds only when nothing is stored, so a removed replica leaves no trace.
+      await rmdir(folder).catch(() => undefined);
+    },
+  };
+}
+
+/** Keeps state in a folder that only its owner can read. Every write survives a crash or a power cut. */
+export function fileStore(folder: string, options: FileStoreOptions = {}): StateStore {
+  const root = resolve(folder);
+  const folderOf = (key: string): string => {
+    if (validKey.test(key)) return join(root, key);
+    throw new DroverError(
+      'INVALID_INPUT',
+      `${JSON.stringify(key)} cannot be a state key. Use up to 128 letters, digits, "_", "-" and ".".`,
+    );
+  };
+  return {
+    acquire: (key, { signal } = {}) =>
+      explained(root, async () => {
+        signal?.throwIfAborted();
+        const home = folderOf(key);
+        const lock = await lockFolder(home, options.leaseExpiryMs ?? 60_000);
+        for (const file of await readdir(home)) {
+          if (file.endsWith('.tmp')) await rm(join(home, file), { force: true });
+        }
+        return leaseOn(home, lock);
+      }),
+    peek: (key, name) => explained(root, () => readFileIfPresent(fileOf(folderOf(key), name))),
+    keys: () =>
+      explained(root, async () => {
+        const entries = (await unlessMissing(readdir(root, { withFileTypes: true }))) ?? [];
+        return entries
+          .filter((each) => each.isDirectory() && validKey.test(each.name))
+          .map(({ name }) => name);
+      }),
+  };
+}

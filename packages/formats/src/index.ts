@@ -1,0 +1,16 @@
+/**
+ * Readers and writers for virtual disk images, with no external program.
+ *
+ * @module @drover/formats
+ */
+export { type LocalFolder, localFolder } from './files/local-folder.js';
+export { formatOfName, imageFormats } from './identify.js';
+export type { DiskImage, ImageFolder, ImageFormat, WritableFormat } from './image.js';
+export { type OpenImageOptions, openImage } from './open-image.js';
+export { commitOverlay } from './qcow2/commit-overlay.js';
+export {
+  type CreateImageOptions,
+  createImage,
+  openImageWriter,
+  type WriteImageOptions,
+} from './write-image.js';
