@@ -11,6 +11,7 @@ const disk = z.object({
   sizeBytes: z.int().nonnegative(),
   bus: z.enum(['ide', 'sata', 'scsi', 'nvme', 'virtio', 'xen', 'usb', 'unknown']),
   sectorBytes: z.int().positive(),
+  boot: z.boolean().optional(),
   serial: z.string().optional(),
   backend: z.string().optional(),
 });

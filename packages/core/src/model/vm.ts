@@ -26,6 +26,8 @@ export interface Disk {
   bus: DiskBus;
   /** The logical sector size that the guest sees: 512 or 4096. */
   sectorBytes: number;
+  /** Set where the platform's boot order names this disk first. */
+  boot?: boolean;
   /** The serial number that the guest sees. */
   serial?: string;
   /** The datastore, volume type or pool that holds it: the key of a storage map's `backend_mappings`. */

@@ -1,0 +1,62 @@
+import type { Vm } from '@drover/core';
+import { type ImageFormat, imageFormats } from '@drover/formats';
+import { z } from 'zod';
+import { MiB } from './machines/machine.js';
+
+/** Where the files are. */
+export interface OvaConnection {
+  /** An OVA, OVF, VMX, disk image or block device, or a folder of such files. */
+  path: string;
+}
+
+/** How to read the files. */
+export interface OvaOptions {
+  /** The id of one of the descriptor's deployment options. Default: the descriptor's own default. */
+  deployment_option?: string;
+  /** Whether a sync verifies the manifest, where there is one. Default `true`. */
+  verify_manifest?: boolean;
+  /** The format of bare images whose names do not say it, such as `.img`. */
+  disk_format?: ImageFormat;
+  /** Replaces the machine's CPU count. A bare image has 2. */
+  cpu_count?: number;
+  /** Replaces the machine's memory. A bare image has 2,048 MiB. */
+  memory_mib?: number;
+  /** Replaces the machine's firmware. */
+  firmware?: 'bios' | 'uefi';
+  /** Where an xz archive is unpacked; nothing else needs room. Default: the system's temporary folder. */
+  scratch_folder?: string;
+}
+
+export const connectionSchema: z.ZodType<OvaConnection> = z.strictObject({
+  path: z
+    .string()
+    .min(1)
+    .describe('An OVA, OVF, VMX, disk image or block device, or a folder of such files.'),
+});
+
+export const optionsSchema: z.ZodType<OvaOptions> = z.strictObject({
+  deployment_option: z.string().optional().describe("The id of one of the descriptor's deployment options."),
+  verify_manifest: z.boolean().optional().describe('Whether a sync verifies the manifest. Default true.'),
+  disk_format: z
+    .enum(imageFormats)
+    .optional()
+    .describe('The format of bare images whose names do not say it.'),
+  cpu_count: z.int().positive().optional().describe("Replaces the machine's CPU count."),
+  memory_mib: z
+    .int()
+    .positive()
+    .max(2 ** 30)
+    .optional()
+    .describe("Replaces the machine's memory."),
+  firmware: z.enum(['bios', 'uefi']).optional().describe("Replaces the machine's firmware."),
+  scratch_folder: z.string().min(1).optional().describe('Where an xz archive is unpacked.'),
+});
+
+export function withOverrides(vm: Vm, { cpu_count, memory_mib, firmware }: OvaOptions): Vm {
+  return {
+    ...vm,
+    ...(cpu_count && { cpuCount: cpu_count, coresPerSocket: undefined }),
+    ...(memory_mib && { memoryBytes: memory_mib * MiB }),
+    ...(firmware && { firmware, secureBoot: vm.secureBoot && firmware === 'uefi' }),
+  };
+}

@@ -1,0 +1,150 @@
+import { isIP } from 'node:net';
+import type { Concern, GuestOs, Nic, Vm } from '@drover/core';
+import { normalizeMac } from '@drover/core/toolkit';
+import {
+  defaultVm,
+  firmwareOf,
+  guestNameOfSlot,
+  isTrue,
+  osFamilyOf,
+  passthroughConcern,
+  positiveInteger,
+  tpmConcern,
+  uuidOf,
+  warning,
+} from '../machines/machine.js';
+import { type Envelope, type OvfDisk, readDisks } from './disks.js';
+import { configValue, type Item, itemsOf, resourceType } from './items.js';
+import { toBytes } from './units.js';
+import type { XmlElement } from './xml.js';
+
+/** Values of CIM's `OSType`, for descriptors that say nothing else. */
+const linuxTypes = [
+  36, 79, 80, 81, 82, 83, 84, 85, 86, 87, 88, 89, 90, 91, 92, 93, 94, 95, 96, 97, 98, 99, 100, 101, 106, 107,
+  108, 109,
+];
+const windowsTypes = [15, 16, 17, 18, 58, 63, 67, 69, 70, 71, 72, 73, 74, 75, 76, 77, 103, 105];
+
+function readOs(system: XmlElement): GuestOs {
+  const section = system.first('OperatingSystemSection');
+  const type = section?.attribute('osType') ?? section?.text('OSType');
+  const description = section?.text('Description');
+  const id = Number(section?.attribute('id'));
+  const byId = linuxTypes.includes(id) ? 'linux' : windowsTypes.includes(id) ? 'windows' : 'unknown';
+  const byText = [type, description]
+    .map((text) => osFamilyOf(text ?? ''))
+    .find((family) => family !== 'unknown');
+  return { family: byText ?? byId, name: description ?? type };
+}
+
+function readNics(system: XmlElement, items: Item[]): Nic[] {
+  // VirtualBox keeps MACs in a section of its own.
+  const adapters =
+    system
+      .first('Machine')
+      ?.find('Adapter')
+      .filter((each) => isTrue(each.attribute('enabled'))) ?? [];
+  return items
+    .filter(({ type }) => type === resourceType.nic)
+    .map((item, index) => {
+      const address = item.elements[0]?.first('Connection')?.attribute('ipAddress') ?? '';
+      return {
+        id: `nic${index}`,
+        network: item.text('Connection'),
+        mac: normalizeMac(item.text('Address') ?? adapters[index]?.attribute('MACAddress')),
+        model: item.subtype || undefined,
+        connected: isTrue(item.text('AutomaticAllocation') ?? 'true'),
+        addresses: isIP(address) ? [{ address }] : [],
+        guestName: guestNameOfSlot(item.config('slotInfo.pciSlotNumber')),
+      };
+    });
+}
+
+function readSizes(
+  items: Item[],
+  vm: Vm,
+  descriptor: string,
+): Pick<Vm, 'cpuCount' | 'coresPerSocket' | 'memoryBytes'> {
+  const cpu = items.find(({ type }) => type === resourceType.cpu);
+  const memory = items.find(({ type }) => type === resourceType.memory);
+  const cpuCount = positiveInteger(cpu?.text('VirtualQuantity'));
+  const quantity = memory?.text('VirtualQuantity') ?? memory?.text('Reservation') ?? '0';
+  const memoryBytes = toBytes(
+    quantity,
+    memory?.text('AllocationUnits') ?? 'MB',
+    `The memory of ${vm.name} in ${descriptor}`,
+  );
+  if (!cpuCount)
+    vm.concerns.push(
+      warning('default-size', `${vm.name} states no CPU count, and gets 1. Set cpu_count to change that.`),
+    );
+  if (!memoryBytes)
+    vm.concerns.push(
+      warning('default-size', `${vm.name} states no memory, and gets 1 GiB. Set memory_mib to change that.`),
+    );
+  return {
+    cpuCount: cpuCount ?? vm.cpuCount,
+    coresPerSocket: positiveInteger(cpu?.text('CoresPerSocket')),
+    memoryBytes: memoryBytes || vm.memoryBytes,
+  };
+}
+
+function deviceConcerns(items: Item[], name: string): Concern[] {
+  const isDrive = ({ type }: Item): boolean =>
+    type === resourceType.cdDrive || type === resourceType.dvdDrive;
+  const hasMedia = items.some((item) => isDrive(item) && item.text('HostResource'));
+  return [
+    ...(items.some(({ subtype }) => subtype.includes('pci.passthrough')) ? [passthroughConcern(name)] : []),
+    ...(items.some(({ subtype }) => subtype.includes('vtpm')) ? [tpmConcern(name)] : []),
+    ...(hasMedia
+      ? [warning('cd-not-copied', `${name} has a CD image, which is not migrated. Attach it on the target.`)]
+      : []),
+  ];
+}
+
+/** A descriptor may offer hardware for several hypervisors. */
+function hardwareOf(system: XmlElement): XmlElement | undefined {
+  const sections = system.all('VirtualHardwareSection');
+  return (
+    sections.find((section) => section.first('System')?.text('VirtualSystemType')?.includes('vmx')) ??
+    sections[0]
+  );
+}
+
+export function readVirtualSystem(
+  system: XmlElement,
+  envelope: Envelope,
+  fallbackName: string,
+): { vm: Vm; disks: OvfDisk[] } {
+  const hardware = hardwareOf(system);
+  const items = itemsOf(hardware, envelope.option);
+  const id = system.attribute('id')?.trim() || undefined;
+  const vm = defaultVm(
+    system.text('Name') ?? id ?? hardware?.first('System')?.text('VirtualSystemIdentifier') ?? fallbackName,
+  );
+  const sizes = readSizes(items, vm, envelope.name);
+  const disks = readDisks(system, items, envelope, vm.concerns);
+  const virtualBox = system.first('Machine');
+  const stated = configValue(hardware, 'firmware') ?? virtualBox?.find('Firmware')[0]?.attribute('type');
+  const firmware = firmwareOf(stated);
+  const secureBoot = ['bootOptions.efiSecureBootEnabled', 'uefi.secureBoot.enabled'].some((key) =>
+    isTrue(configValue(hardware, key)),
+  );
+  return {
+    disks,
+    vm: {
+      ...vm,
+      ...sizes,
+      id: id ?? vm.name,
+      description: system.first('AnnotationSection')?.text('Annotation'),
+      uuid: uuidOf(configValue(hardware, 'uuid') ?? virtualBox?.attribute('uuid')),
+      firmware,
+      secureBoot: secureBoot && firmware !== 'bios',
+      tpm: items.some(({ subtype }) => subtype.includes('vtpm')),
+      os: readOs(system),
+      disks: disks.map(({ disk }) => disk),
+      nics: readNics(system, items),
+      concerns: [...vm.concerns, ...deviceConcerns(items, vm.name)],
+    },
+  };
+}

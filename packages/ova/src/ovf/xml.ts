@@ -1,0 +1,94 @@
+import { DroverError, isDroverError } from '@drover/core';
+import { decodeText } from '@drover/core/toolkit';
+import { SaxesParser } from 'saxes';
+
+/** Exporters disagree on prefixes and letter case, so names are local and in lower case. */
+export class XmlElement {
+  readonly children: XmlElement[] = [];
+  content = '';
+
+  constructor(
+    readonly name: string,
+    private readonly attributes: ReadonlyMap<string, string>,
+  ) {}
+
+  attribute(name: string): string | undefined {
+    return this.attributes.get(name.toLowerCase());
+  }
+
+  all(...names: string[]): XmlElement[] {
+    const wanted = names.map((name) => name.toLowerCase());
+    return this.children.filter((child) => wanted.includes(child.name));
+  }
+
+  first(name: string): XmlElement | undefined {
+    return this.all(name)[0];
+  }
+
+  /** The trimmed text of the first child of that name, unless it is empty. */
+  text(name: string): string | undefined {
+    return this.first(name)?.content.trim() || undefined;
+  }
+
+  /** All the elements of that name at any depth, in document order. */
+  find(name: string): XmlElement[] {
+    return this.children.flatMap((child) => (child.name === name.toLowerCase() ? [child] : child.find(name)));
+  }
+}
+
+const [maxDepth, maxElements] = [100, 200_000];
+
+const localName = (name: string): string => name.slice(name.indexOf(':') + 1).toLowerCase();
+
+function elementOf(tagName: string, attributes: Record<string, string>): XmlElement {
+  const local = new Map<string, string>();
+  for (const [name, value] of Object.entries(attributes)) {
+    // `ovf:id` wins over a vendor's `vmw:id`.
+    if (!name.startsWith('xmlns') && (name.startsWith('ovf:') || !local.has(localName(name))))
+      local.set(localName(name), value);
+  }
+  // OVF 0.9 writes <Section xsi:type="ovf:DiskSection_Type"> where later versions write <DiskSection>.
+  const typed = ['section', 'content'].includes(localName(tagName)) ? local.get('type') : undefined;
+  return new XmlElement(localName(typed?.replace(/_Type$/i, '') ?? tagName), local);
+}
+
+/** Parses a document. It never expands a declared entity, and so never reads another file. */
+export function parseXml(bytes: Buffer, name: string): XmlElement {
+  const encoding = /^\s*<\?xml[^>]*encoding\s*=\s*["']([\w-]+)/.exec(bytes.toString('latin1', 0, 256))?.[1];
+  const document = new XmlElement('', new Map());
+  const open = [document];
+  let count = 0;
+  const parser = new SaxesParser();
+  const addText = (text: string): void => {
+    const element = open.at(-1);
+    if (element) element.content += text;
+  };
+  parser.on('opentag', (tag) => {
+    if (open.length > maxDepth || ++count > maxElements) {
+      const limits = `${maxDepth} levels or ${maxElements} elements`;
+      throw new DroverError(
+        'INVALID_INPUT',
+        `${name} has over ${limits}, more than any descriptor. Check that it is one.`,
+      );
+    }
+    const element = elementOf(tag.name, tag.attributes);
+    open.at(-1)?.children.push(element);
+    open.push(element);
+  });
+  parser.on('closetag', () => void open.pop());
+  parser.on('text', addText);
+  parser.on('cdata', addText);
+  try {
+    // Some exporters pad the descriptor with zero bytes, and editors leave an end-of-file character.
+    const text = decodeText(bytes, name, encoding);
+    parser.write(text.slice(text.search(/\S|$/), text.lastIndexOf('>') + 1)).close();
+  } catch (cause) {
+    if (isDroverError(cause) || !(cause instanceof Error)) throw cause;
+    throw new DroverError(
+      'INVALID_INPUT',
+      `${name} is not well-formed XML (${cause.message}). Repair it or export again.`,
+      { cause },
+    );
+  }
+  return document.children[0] ?? document;
+}

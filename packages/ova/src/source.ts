@@ -1,0 +1,113 @@
+import { tmpdir } from 'node:os';
+import { resolve } from 'node:path';
+import type { CallContext, CallOptions, ChunkSource, Concern, ExportProvider, Vm } from '@drover/core';
+import { closing, findVm, parseDocument } from '@drover/core/toolkit';
+import { Catalog } from './machines/catalog.js';
+import { diskConcern } from './machines/image-machine.js';
+import { type Machine, warning } from './machines/machine.js';
+import { verifyContainer, verifyManifest } from './machines/verify-files.js';
+import { connectionSchema, type OvaConnection, type OvaOptions, optionsSchema } from './options.js';
+import { Workspace } from './packages/workspace.js';
+
+/** The documents of {@link ovaSource}. */
+export interface OvaSourceConfig {
+  connection: OvaConnection;
+  options?: OvaOptions;
+}
+
+/** Opens each disk, to find the damage and the unsupported features that show in its headers. */
+async function diskConcerns({ vm, openDisk }: Machine, call: CallOptions): Promise<Concern[]> {
+  const concerns: Concern[] = [];
+  for (const { id } of vm.disks) {
+    try {
+      const warnings = await closing(await openDisk(id, call), async (disk) => disk.warnings ?? []);
+      concerns.push(...warnings.map((message) => warning('odd-image', message)));
+    } catch (error) {
+      call.signal?.throwIfAborted();
+      concerns.push(diskConcern(error));
+    }
+  }
+  return concerns.filter(({ message }) => !vm.concerns.some((known) => known.message === message));
+}
+
+/** A descriptor's capacities are a claim; the images have the last word. */
+async function withExactSizes({ vm, openDisk }: Machine, call: CallOptions): Promise<Vm> {
+  const disks = [];
+  for (const disk of vm.disks) {
+    const { sizeBytes, sectorBytes = disk.sectorBytes } = await closing(
+      await openDisk(disk.id, call),
+      async (opened) => opened,
+    );
+    disks.push({ ...disk, sizeBytes, sectorBytes });
+  }
+  return { ...vm, disks };
+}
+
+/** The manifest is verified while the disks are being read, so that both share the page cache. */
+function connectTo(
+  machine: Machine & { close(): Promise<void> },
+  verify: boolean,
+  { signal, emit }: CallContext,
+): ChunkSource {
+  const closed = new AbortController();
+  const context = { emit, signal: AbortSignal.any([signal, closed.signal]) };
+  const verifying = verify ? verifyManifest(machine, context) : Promise.resolve();
+  const settled = verifying.catch(() => undefined);
+  return {
+    openReader: (id, call = {}) => machine.openDisk(id, call),
+    async confirm() {
+      await settled;
+      await machine.files.assertUnchanged();
+      await verifying;
+      await verifyContainer(machine.files, context);
+    },
+    async close() {
+      closed.abort();
+      await settled;
+      await machine.close();
+    },
+  };
+}
+
+export function createSource(
+  config: { connection: unknown; options?: unknown },
+  baseFolder = '.',
+): ExportProvider {
+  const root = resolve(baseFolder, parseDocument(connectionSchema, config.connection, 'ova connection').path);
+  const options = parseDocument(optionsSchema, config.options ?? {}, 'ova options');
+  const catalog = new Catalog(root, {
+    options,
+    workspace: new Workspace(resolve(baseFolder, options.scratch_folder ?? tmpdir())),
+  });
+  return {
+    contractVersion: 1,
+    name: 'ova',
+    endpoint: root,
+    async *listVms(call = {}) {
+      yield* await catalog.list(call);
+    },
+    getVm: async (idOrName, call = {}) => findVm(await catalog.list(call), idOrName, root),
+    // An id that ends in "#" stands for a file that could not be read, which its concern explains.
+    check: async (vm, context) =>
+      vm.id.endsWith('#')
+        ? []
+        : closing(await catalog.open(vm.id, context), (machine) => diskConcerns(machine, context)),
+    async createSnapshot(request, context) {
+      const vm = await closing(await catalog.open(request.vm.id, context), (machine) =>
+        withExactSizes(machine, context),
+      );
+      return { vm, consistency: vm.powerState === 'stopped' ? 'offline' : 'crash', details: {} };
+    },
+    connect: async ({ vm }, context) =>
+      connectTo(await catalog.open(vm.id, context), options.verify_manifest ?? true, context),
+  };
+}
+
+/**
+ * Reads machines from OVA, OVF and VMX files and from bare disk images, in place. It never writes to them.
+ *
+ * @throws `INVALID_INPUT` for a wrong document. The files are not looked at until a method is called.
+ */
+export function ovaSource(config: OvaSourceConfig): ExportProvider {
+  return createSource(config);
+}
