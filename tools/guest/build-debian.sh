@@ -29,7 +29,7 @@ truncate -s 4G debian.raw
 sfdisk --quiet debian.raw <<<$'label: dos\nstart=2048, size=7340032, type=83, bootable\ntype=82'
 loop=$(losetup --find --show --partscan debian.raw)
 root=$(mktemp -d)
-trap 'umount -R "$root" 2>/dev/null; rmdir "$root"; losetup -d "$loop"' EXIT
+trap 'umount -R "$root" 2>/dev/null || true; losetup -d "$loop"; rmdir "$root"' EXIT
 [[ -b ${loop}p1 ]] || partx -a "$loop"
 mkfs.ext4 -q "${loop}p1"
 mkswap -q "${loop}p2"

@@ -7,6 +7,7 @@ export { systemErrorCode, toDroverError } from '../errors.js';
 export { concernOf } from '../model/concern.js';
 export { mapsShape } from '../model/maps.js';
 export { closing } from './closing.js';
+export { diskLetters } from './disk-letters.js';
 export { parseDocument } from './documents.js';
 export { makeFolder, readFileIfPresent, syncPath, unlessMissing, writeFileDurably } from './durable-files.js';
 export { findVm } from './find-vm.js';

@@ -1,0 +1,36 @@
+import type { Concern, Vm } from '@drover/core';
+import { formatBytes } from '@drover/core/toolkit';
+import { openSource } from '../endpoints.js';
+import type { Invocation, Outcome } from '../flags.js';
+import { selectVms } from '../selection.js';
+
+export const concernLine = ({ severity, message }: Concern): string => `  ${severity}: ${message}`;
+
+function describe(vm: Vm): string[] {
+  const features = [
+    vm.firmware === 'unknown' ? 'firmware not stated' : vm.firmware.toUpperCase(),
+    vm.secureBoot && 'Secure Boot',
+    vm.tpm && 'TPM',
+    vm.os.name,
+  ];
+  return [
+    vm.id === vm.name ? vm.name : `${vm.name} (id ${vm.id})`,
+    `  ${[`${vm.cpuCount} CPU`, formatBytes(vm.memoryBytes), ...features].filter(Boolean).join(', ')}`,
+    ...vm.disks.map(
+      ({ id, sizeBytes, bus }) =>
+        `  disk ${id}: ${formatBytes(sizeBytes)}${bus === 'unknown' ? '' : ` on ${bus}`}`,
+    ),
+    ...vm.nics.map(({ id, network = 'no network', mac = 'no MAC' }) => `  NIC ${id}: ${network}, ${mac}`),
+    ...vm.concerns.map(concernLine),
+  ];
+}
+
+export async function inspect(from: string, { flags, signal }: Invocation): Promise<Outcome> {
+  const vms = await selectVms(await openSource(from, flags), flags.vm, { signal });
+  // Scripts can count on these keys being there.
+  const json = vms.map((vm) => ({
+    ...vm,
+    nics: vm.nics.map((nic) => ({ ...nic, network: nic.network ?? null, mac: nic.mac ?? null })),
+  }));
+  return { json, lines: vms.length > 0 ? vms.flatMap(describe) : [`${from} holds no machines.`] };
+}

@@ -1,0 +1,100 @@
+import type { Deployment, MachineOptions, Replica, SyncResult } from '@drover/core';
+import { formatBytes } from '@drover/core/toolkit';
+import type { Outcome } from '../flags.js';
+import { concernLine } from './inspect.js';
+
+/** One machine's share of a command. */
+export interface Job {
+  name: string;
+  replica: Replica;
+  machine: MachineOptions;
+  restorePoint: number | undefined;
+  /** Whether the replica exists only for a migration. */
+  isTemporary: boolean;
+  signal: AbortSignal;
+}
+
+export type JobOutcome = Outcome & { json: object };
+
+function syncTotals(disks: SyncResult['disks']): Record<'bytesRead' | 'bytesSent' | 'bytesWritten', number> {
+  const sum = (key: 'bytesRead' | 'bytesSent' | 'bytesWritten'): number =>
+    disks.reduce((total, disk) => total + disk[key], 0);
+  return { bytesRead: sum('bytesRead'), bytesSent: sum('bytesSent'), bytesWritten: sum('bytesWritten') };
+}
+
+function deployed({ vm, morph, ...rest }: Deployment): JobOutcome {
+  const { disks, folder, xmlPath } = vm.details;
+  return {
+    json: { name: vm.name, id: vm.id, disks, folder, xmlPath, ...rest, morph },
+    lines: [
+      `${vm.name}: ${rest.started ? 'created and started' : 'created'}${folder ? ` in ${folder}` : ''}`,
+      ...(morph
+        ? [`  Adapted ${morph.os.name ?? 'the guest'}.`, ...morph.changes.map((change) => `  ${change}`)]
+        : []),
+      ...(xmlPath && !rest.started ? [`  To run it, give ${xmlPath} to "virsh define".`] : []),
+    ],
+  };
+}
+
+export const verbActions = {
+  async check({ name, replica, machine, signal }: Job): Promise<JobOutcome> {
+    const report = await replica.check({ deploy: machine, signal });
+    const lines = [`${name}: ${report.ok ? 'ready' : 'not ready'}`, ...report.concerns.map(concernLine)];
+    return { json: report, lines, exitCode: report.ok ? 0 : 1 };
+  },
+
+  async sync({ name, replica, signal }: Job): Promise<JobOutcome> {
+    const result = await replica.sync({ signal });
+    const totals = syncTotals(result.disks);
+    const figures = `read ${formatBytes(totals.bytesRead)}, sent ${formatBytes(totals.bytesSent)}`;
+    return {
+      json: { ...totals, ...result },
+      lines: [`${name}: restore point ${result.restorePoint.id}; ${figures}`],
+    };
+  },
+
+  async verify({ name, replica, signal }: Job): Promise<JobOutcome> {
+    const result = await replica.verify({ signal });
+    const details = result.disks
+      .filter(({ identical }) => !identical)
+      .map(({ id, differingBytes, damagedBytes }) => {
+        const damage =
+          damagedBytes > 0 ? `, and ${formatBytes(damagedBytes)} of the replica was altered` : '';
+        return `  disk ${id}: ${formatBytes(differingBytes)} differ${damage}`;
+      });
+    const verdict = result.identical ? 'identical' : 'differs from the source; a sync brings it up to date';
+    return { json: result, lines: [`${name}: ${verdict}`, ...details], exitCode: result.identical ? 0 : 1 };
+  },
+
+  deploy: async ({ replica, machine, restorePoint, signal }: Job): Promise<JobOutcome> =>
+    deployed(await replica.deploy({ ...machine, restorePoint, signal })),
+
+  cutover: async ({ replica, machine, signal }: Job): Promise<JobOutcome> =>
+    deployed(await replica.cutover({ ...machine, signal })),
+
+  /** As one run, so that the deployment is checked before any copying. After a failure, the replica stays. */
+  async migrate({ replica, machine, isTemporary, signal }: Job): Promise<JobOutcome> {
+    const { sync, deploy } = replica.verbs;
+    const { deployment, copied } = await replica.run([...sync, ...deploy], {
+      input: { request: machine },
+      signal,
+    });
+    if (isTemporary) await replica.remove();
+    const { json, lines } = deployed(deployment);
+    return { json: { ...json, ...syncTotals(copied) }, lines };
+  },
+
+  async remove({ name, replica, signal }: Job): Promise<JobOutcome> {
+    await replica.remove({ signal });
+    return { json: {}, lines: [`${name}: replica removed`] };
+  },
+
+  async cleanup({ name, replica, signal }: Job): Promise<JobOutcome> {
+    const { temporaryResources } = await replica.status();
+    await replica.cleanup({ signal });
+    return {
+      json: { deleted: temporaryResources },
+      lines: [`${name}: deleted ${temporaryResources.length} leftovers`],
+    };
+  },
+};

@@ -1,0 +1,99 @@
+import { readFile, stat } from 'node:fs/promises';
+import { dirname, join } from 'node:path';
+import {
+  DroverError,
+  type ExportProvider,
+  fileStore,
+  type ImportProvider,
+  type ProviderFactory,
+  type StateStore,
+} from '@drover/core';
+import { decodeText, parseDocument, toDroverError } from '@drover/core/toolkit';
+import { z } from 'zod';
+import type { Flags } from './flags.js';
+import { loadPlugin } from './plugins.js';
+
+const maxEndpointBytes = 1024 * 1024;
+const endpointSchema = z.strictObject({
+  provider: z.string(),
+  connection: z.unknown().optional(),
+  options: z.record(z.string(), z.unknown()).nullish(),
+});
+type Endpoint = z.infer<typeof endpointSchema> & { baseFolder?: string };
+
+export const isEndpointFile = (path: string): boolean => /\.(ya?ml|json)$/i.test(path);
+
+async function readEndpointFile(path: string): Promise<Endpoint> {
+  const found = await stat(path).catch((error: unknown) =>
+    Promise.reject(toDroverError(error, `Reading ${path}`)),
+  );
+  if (found.size > maxEndpointBytes)
+    throw new DroverError('INVALID_INPUT', `${path} is over 1 MiB. Check that it is an endpoint file.`);
+  const { parse, YAMLParseError } = await import('yaml');
+  const text = decodeText(await readFile(path), path);
+  let document: unknown;
+  try {
+    document = parse(text, { logLevel: 'error' });
+  } catch (error) {
+    // The parser's own message quotes the line, which may hold a password.
+    const where =
+      error instanceof YAMLParseError ? ` at line ${error.linePos?.[0].line} (${error.code})` : '';
+    throw new DroverError('INVALID_INPUT', `${path} is not valid YAML or JSON${where}. Correct it.`);
+  }
+  return { ...parseDocument(endpointSchema, document, `endpoint file ${path}`), baseFolder: dirname(path) };
+}
+
+/** A value is text wherever the option takes text, and otherwise JSON, such as `true`, `4` or a map. */
+function optionValue(schema: z.ZodType, key: string, text: string): unknown {
+  const field: z.ZodType | undefined = schema instanceof z.ZodObject ? schema.shape[key] : undefined;
+  try {
+    return field?.safeParse(text).success ? text : JSON.parse(text);
+  } catch {
+    return text;
+  }
+}
+
+function create<P>(
+  factory: ProviderFactory<P> | undefined,
+  role: string,
+  endpoint: Endpoint,
+  pairs: [string, string][] = [],
+): P {
+  if (!factory)
+    throw new DroverError(
+      'INVALID_INPUT',
+      `The provider "${endpoint.provider}" cannot be a ${role}. Choose another.`,
+    );
+  const given = Object.fromEntries(
+    pairs.map(([key, text]) => [key, optionValue(factory.options, key, text)]),
+  );
+  return factory.create(
+    { connection: endpoint.connection ?? {}, options: { ...endpoint.options, ...given } },
+    endpoint.baseFolder,
+  );
+}
+
+export async function openSource(
+  argument: string,
+  { format, sourceOption = [] }: Flags,
+): Promise<ExportProvider> {
+  const endpoint = isEndpointFile(argument)
+    ? await readEndpointFile(argument)
+    : { provider: 'ova', connection: { path: argument } };
+  const pairs: [string, string][] = format ? [['disk_format', format], ...sourceOption] : sourceOption;
+  return create((await loadPlugin(endpoint.provider)).source, 'source', endpoint, pairs);
+}
+
+export async function openTarget(argument: string, { targetOption }: Flags): Promise<ImportProvider> {
+  const endpoint = isEndpointFile(argument)
+    ? await readEndpointFile(argument)
+    : { provider: 'qemu', connection: { path: argument } };
+  return create((await loadPlugin(endpoint.provider)).target, 'target', endpoint, targetOption);
+}
+
+/** A folder keeps its own state, so that the two are moved, backed up and deleted together. */
+export function openStore(target: string | undefined, { state }: Flags): StateStore {
+  return fileStore(
+    state ?? join(target === undefined || isEndpointFile(target) ? '.' : target, '.drover', 'state'),
+  );
+}

@@ -1,0 +1,44 @@
+import { createRequire } from 'node:module';
+import { resolve } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import { DroverError, type Plugin } from '@drover/core';
+import { systemErrorCode } from '@drover/core/toolkit';
+
+const packageName = /^(@[a-z0-9][\w.-]*\/)?[a-z0-9][\w.-]*$/;
+
+/** Looks in the user's project first, and then beside the command itself. */
+function locate(name: string): string | undefined {
+  for (const base of [resolve('package.json'), import.meta.url]) {
+    try {
+      return pathToFileURL(createRequire(base).resolve(name)).href;
+    } catch (error) {
+      // It is there, for "import" alone.
+      if (systemErrorCode(error) === 'ERR_PACKAGE_PATH_NOT_EXPORTED') return name;
+    }
+  }
+  return undefined;
+}
+
+/** Loads a provider by its package name. A name with no scope, such as `ova`, is first tried as one of ours. */
+export async function loadPlugin(provider: string): Promise<Plugin> {
+  const name = provider.trim().toLowerCase();
+  if (!packageName.test(name)) {
+    throw new DroverError(
+      'INVALID_INPUT',
+      `"${provider}" is no provider. Give a package name, such as ova or @drover/qemu.`,
+    );
+  }
+  const candidates = name.startsWith('@') ? [name] : [`@drover/${name}`, name];
+  const location = candidates.map(locate).find(Boolean);
+  if (!location)
+    throw new DroverError(
+      'NOT_FOUND',
+      `The provider "${name}" is not installed. Run "npm install ${candidates[0]}".`,
+    );
+  const { plugin }: { plugin?: Plugin } = await import(location);
+  if (plugin?.contractVersion === 1) return plugin;
+  throw new DroverError(
+    'INVALID_INPUT',
+    `The package of "${name}" exports no "plugin" of contract version 1. Check its name and version.`,
+  );
+}

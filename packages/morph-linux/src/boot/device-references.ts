@@ -1,0 +1,82 @@
+import type { DiskBus } from '@drover/core';
+import type { Files } from '../guest/guest.js';
+import { type DeviceNames, diskName, unstableName } from '../storage/device-names.js';
+
+/** The files that name disks, as glob patterns. */
+export const deviceFiles: string[] = [
+  '/etc/fstab',
+  '/etc/crypttab',
+  '/etc/default/grub',
+  '/etc/default/grub.d/*.cfg',
+  '/etc/kernel/cmdline',
+  '/etc/initramfs-tools/initramfs.conf',
+  '/etc/initramfs-tools/conf.d/*',
+  '/boot/grub/grub.cfg',
+  '/boot/grub/custom.cfg',
+  '/boot/grub/menu.lst',
+  '/boot/grub/device.map',
+  '/boot/extlinux/extlinux.conf',
+  '/boot/loader/entries/*.conf',
+  '/boot/efi/loader/entries/*.conf',
+  '/var/cache/debconf/config.dat',
+];
+
+const name = unstableName.source;
+const fstabSource = new RegExp(`(?<=^[ \\t]*)${name}`, 'gm');
+const crypttabSource = new RegExp(`(?<=^[ \\t]*[^#\\s]\\S*[ \\t]+)${name}`, 'gm');
+const kernelArgument = new RegExp(`(?<=\\b(?:root|resume|RESUME)=["']?)${name}`, 'g');
+/** Where the grub-pc package reinstalls the boot loader on every upgrade. */
+const installDevices = /(?<=^Name: grub-(?:pc|efi)\/install_devices\n(?:.+\n){0,3}Value: ).+/gm;
+
+const isComment = (text: string, at: number): boolean =>
+  text
+    .slice(text.lastIndexOf('\n', at) + 1, at)
+    .trimStart()
+    .startsWith('#');
+
+/** Replaces hardware-dependent device names, and lists those that it could not place. */
+export function stabilizeDeviceNames(
+  files: Files,
+  names: DeviceNames,
+  bus: DiskBus,
+): { files: Files; unresolved: string[] } {
+  const unresolved = new Set<string>();
+  const replace = (
+    path: string,
+    text: string,
+    pattern: RegExp,
+    translate: (spec: string) => string | undefined,
+  ): string =>
+    text.replace(pattern, (spec: string, at: number) => {
+      if (isComment(text, at)) return spec;
+      const stable = translate(spec);
+      if (!stable) unresolved.add(`${spec} in ${path}`);
+      return stable ?? spec;
+    });
+  const byUuid = (spec: string): string | undefined => names.stable(spec);
+  // A whole disk has no UUID that GRUB's tools take, so it gets its name on the new bus.
+  const byNewName = (spec: string): string | undefined => {
+    const { disk, partition } = names.find(spec) ?? {};
+    return disk === undefined
+      ? undefined
+      : diskName(bus, disk) + (partition ? `${bus === 'nvme' ? 'p' : ''}${partition}` : '');
+  };
+
+  const rewrite = (path: string, text: string): string => {
+    if (path === '/etc/fstab') return replace(path, text, fstabSource, byUuid);
+    if (path === '/etc/crypttab') return replace(path, text, crypttabSource, byUuid);
+    if (path.endsWith('/device.map')) return replace(path, text, unstableName, byNewName);
+    if (path.endsWith('/config.dat'))
+      return text.replace(installDevices, (list) => replace(path, list, unstableName, byNewName));
+    // GRUB_DEVICE must be a device, and without it and these switches GRUB finds the root by UUID.
+    const enabled = text.replace(
+      /^[ \t]*(?:export[ \t]+)?GRUB_(?:DISABLE_LINUX_UUID=["']?true|DEVICE=["']?\/dev\/(?!mapper)).*/gm,
+      '#$&',
+    );
+    return replace(path, enabled, kernelArgument, byUuid);
+  };
+  return {
+    files: new Map([...files].map(([path, text]) => [path, rewrite(path, text)])),
+    unresolved: [...unresolved],
+  };
+}

@@ -1,0 +1,43 @@
+import { DroverError } from '@drover/core';
+import { runProgram } from '@drover/core/toolkit';
+import { requireProgram } from '../host.js';
+import type { Hardware } from './hardware.js';
+
+async function virsh(uri: string, ...args: string[]): Promise<string> {
+  const program = await requireProgram('virsh', 'reach libvirt');
+  return runProgram([program, '--quiet', `--connect=${uri}`, ...args], { timeoutMs: 120_000 });
+}
+
+/** The names of the defined domains, or with `running` of those that run. */
+export async function listDomains(uri: string, running = false): Promise<string[]> {
+  return (await virsh(uri, 'list', '--name', ...(running ? [] : ['--all'])))
+    .split('\n')
+    .map((line) => line.trim());
+}
+
+export function domainTaken(name: string, uri: string): string {
+  return `${uri} has another domain named ${name}, which is never replaced. Choose another name (--name).`;
+}
+
+/** Defines the domain and starts it. If it does not start, it is not left defined. */
+export async function startWithLibvirt(
+  uri: string,
+  { name, uuid, tag }: Hardware,
+  xmlPath: string,
+): Promise<void> {
+  // Domains are addressed by UUID, since virsh reads a name made of digits as an id.
+  const domain = `--domain=${uuid}`;
+  const isDefined = (await listDomains(uri)).includes(name);
+  if (isDefined && !(await virsh(uri, 'dumpxml', domain).catch(() => '')).includes(tag)) {
+    throw new DroverError('ALREADY_EXISTS', domainTaken(name, uri));
+  }
+  if (!isDefined) await virsh(uri, 'define', `--file=${xmlPath}`);
+  else if ((await listDomains(uri, true)).includes(name)) return;
+  try {
+    await virsh(uri, 'start', domain);
+  } catch (error) {
+    await virsh(uri, 'destroy', domain).catch(() => undefined);
+    if (!isDefined) await virsh(uri, 'undefine', '--nvram', domain).catch(() => undefined);
+    throw error;
+  }
+}

@@ -1,0 +1,90 @@
+import { homedir } from 'node:os';
+import { join, resolve } from 'node:path';
+import type { Maps } from '@drover/core';
+import { mapsShape, parseDocument } from '@drover/core/toolkit';
+import { z } from 'zod';
+
+/** Where the machines go. */
+export interface QemuConnection {
+  /** The folder, which is created if need be. */
+  path: string;
+  /** Start machines through `virsh` on this local libvirt, such as `qemu:///system`. Default: run QEMU itself. */
+  libvirt_uri?: string;
+}
+
+/**
+ * How machines are made. In `network_map`, a destination is a libvirt network (default `default`),
+ * `bridge:NAME` or `user`. In `storage_mappings`, it is a folder, which may be relative to the target's.
+ */
+export interface QemuOptions extends Maps {
+  /** Of deployed disks. Default `qcow2`, or `raw` with `morph_isolation: namespaces`. */
+  disk_format?: 'qcow2' | 'raw';
+  /** `scsi` is virtio-scsi. `sata` suits a plain copy that has no virtio drivers. Default `virtio`. */
+  disk_bus?: 'virtio' | 'scsi' | 'sata';
+  /** Default `virtio`. */
+  nic_model?: 'virtio' | 'e1000e' | 'e1000';
+  /** Whether morphing sets every NIC to DHCP. Default `false`: static addresses are kept. */
+  set_dhcp?: boolean;
+  /**
+   * Where the guest's own programs run during morphing. Default `appliance`, a VM with no network.
+   * `namespaces` runs them as root on this host, which is faster and **only for guests that you trust**.
+   */
+  morph_isolation?: 'appliance' | 'namespaces';
+  /** Default `auto`: KVM where this user may use it, and emulation elsewhere. */
+  accelerator?: 'auto' | 'kvm' | 'tcg';
+  /** Where the appliance is kept between runs. Default `drover` in the user's cache folder. */
+  cache_folder?: string;
+}
+
+export const connectionSchema: z.ZodType<QemuConnection> = z.strictObject({
+  path: z.string().min(1).describe('The folder that machines are written to.'),
+  libvirt_uri: z.string().min(1).optional().describe('Start machines through virsh on this local libvirt.'),
+});
+
+export const optionsSchema: z.ZodType<QemuOptions> = z.strictObject({
+  ...mapsShape,
+  disk_format: z.enum(['qcow2', 'raw']).optional().describe('The format of deployed disks. Default qcow2.'),
+  disk_bus: z.enum(['virtio', 'scsi', 'sata']).optional().describe('The bus of all disks. Default virtio.'),
+  nic_model: z
+    .enum(['virtio', 'e1000e', 'e1000'])
+    .optional()
+    .describe('The model of all NICs. Default virtio.'),
+  set_dhcp: z.boolean().optional().describe('Whether morphing sets every NIC to DHCP. Default false.'),
+  morph_isolation: z
+    .enum(['appliance', 'namespaces'])
+    .optional()
+    .describe(
+      'Where guest programs run during morphing. Default appliance; namespaces is for trusted guests only.',
+    ),
+  accelerator: z.enum(['auto', 'kvm', 'tcg']).optional().describe('Default auto: KVM where it is usable.'),
+  cache_folder: z.string().min(1).optional().describe('Where the appliance is kept between runs.'),
+});
+
+/** Both documents, with defaults filled in and paths made absolute. */
+export interface Settings extends Required<Omit<QemuOptions, keyof Maps>> {
+  folder: string;
+  libvirtUri: string | undefined;
+  maps: Maps;
+}
+
+export function resolveSettings(
+  config: { connection: unknown; options?: unknown },
+  baseFolder: string,
+): Settings {
+  const connection = parseDocument(connectionSchema, config.connection, 'qemu connection');
+  const options = parseDocument(optionsSchema, config.options ?? {}, 'qemu options');
+  const { network_map, storage_mappings, morph_isolation = 'appliance' } = options;
+  const userCache = join(process.env.XDG_CACHE_HOME || join(homedir(), '.cache'), 'drover');
+  return {
+    folder: resolve(baseFolder, connection.path),
+    libvirtUri: connection.libvirt_uri,
+    maps: { network_map, storage_mappings },
+    disk_format: options.disk_format ?? (morph_isolation === 'namespaces' ? 'raw' : 'qcow2'),
+    disk_bus: options.disk_bus ?? 'virtio',
+    nic_model: options.nic_model ?? 'virtio',
+    set_dhcp: options.set_dhcp ?? false,
+    morph_isolation,
+    accelerator: options.accelerator ?? 'auto',
+    cache_folder: resolve(baseFolder, options.cache_folder ?? userCache),
+  };
+}

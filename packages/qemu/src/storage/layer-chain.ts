@@ -1,0 +1,128 @@
+import { readdir, rename, rm } from 'node:fs/promises';
+import { join } from 'node:path';
+import { type CallOptions, DroverError } from '@drover/core';
+import { makeFolder, readFileIfPresent, syncPath, writeFileDurably } from '@drover/core/toolkit';
+import { commitOverlay, createImage } from '@drover/formats';
+import { z } from 'zod';
+
+const manifestName = 'chain.json';
+const manifestSchema = z.object({
+  formatVersion: z.literal(1),
+  sizeBytes: z.int(),
+  /** Oldest first. Only the last is written to, and each is the backing file of the next. */
+  layers: z.array(z.object({ number: z.int().positive(), snapshot: z.string().optional() })).min(1),
+});
+type Manifest = z.infer<typeof manifestSchema>;
+
+const fileName = (number: number): string => `${number}.qcow2`;
+
+/**
+ * A replica volume: a folder of qcow2 layers. A snapshot freezes the top layer and starts a new one, so a sync
+ * that dies never touches a restore point.
+ */
+export class LayerChain {
+  private constructor(
+    private readonly folder: string,
+    private readonly manifest: Manifest,
+  ) {}
+
+  static async create(folder: string, sizeBytes: number): Promise<number> {
+    await makeFolder(folder, 0o700);
+    const base = await createImage(join(folder, fileName(1)), { format: 'qcow2', sizeBytes });
+    await base.close();
+    await new LayerChain(folder, {
+      formatVersion: 1,
+      sizeBytes: base.sizeBytes,
+      layers: [{ number: 1 }],
+    }).save();
+    return base.sizeBytes;
+  }
+
+  /** Resolves to `undefined` if the volume, or any layer of it, is gone. */
+  static async find(folder: string): Promise<LayerChain | undefined> {
+    const path = join(folder, manifestName);
+    const content = await readFileIfPresent(path);
+    if (!content) return undefined;
+    let manifest: Manifest;
+    try {
+      manifest = manifestSchema.parse(JSON.parse(content.toString()));
+    } catch (cause) {
+      const message = `${path} is damaged or from a newer release. Upgrade Drover, or delete ${folder} to copy the disk again.`;
+      throw new DroverError('INVALID_STATE', message, { cause });
+    }
+    const files = await readdir(folder);
+    // A merge that was cut short has renamed a layer that no snapshot needs over the one above it.
+    const isMerged = (index: number): boolean =>
+      !manifest.layers[index]?.snapshot && manifest.layers[index + 1]?.snapshot !== undefined;
+    manifest.layers = manifest.layers.filter(
+      ({ number }, index) => files.includes(fileName(number)) || !isMerged(index),
+    );
+    return manifest.layers.every(({ number }) => files.includes(fileName(number)))
+      ? new LayerChain(folder, manifest)
+      : undefined;
+  }
+
+  static async open(folder: string): Promise<LayerChain> {
+    const chain = await LayerChain.find(folder);
+    if (chain) return chain;
+    throw new DroverError(
+      'NOT_FOUND',
+      `The replica disk ${folder} is gone or incomplete. Sync to copy it again.`,
+    );
+  }
+
+  /** The layer that shows the volume as it is now. */
+  get topPath(): string {
+    return this.pathOf(this.topNumber);
+  }
+
+  snapshotPath(id: string): string {
+    const layer = this.manifest.layers.find(({ snapshot }) => snapshot === id);
+    if (layer) return this.pathOf(layer.number);
+    throw new DroverError('NOT_FOUND', `${this.folder} no longer has that restore point. Sync again.`);
+  }
+
+  async snapshot(id: string): Promise<void> {
+    const { layers, sizeBytes } = this.manifest;
+    const number = this.topNumber;
+    // A layer that the manifest never listed was never written to.
+    await rm(this.pathOf(number + 1), { force: true });
+    await (
+      await createImage(this.pathOf(number + 1), {
+        format: 'qcow2',
+        sizeBytes,
+        backingFile: fileName(number),
+      })
+    ).close();
+    layers.splice(-1, 1, { number, snapshot: id }, { number: number + 1 });
+    await this.save();
+  }
+
+  /** Merging costs as much as the next snapshot's own changes, however large the disk. Safe to repeat. */
+  async deleteSnapshot(id: string, options: CallOptions): Promise<void> {
+    const { layers } = this.manifest;
+    for (const layer of layers) if (layer.snapshot === id) layer.snapshot = undefined;
+    await this.save();
+    for (let index = layers.length - 2; index >= 0; index--) {
+      const [lower, upper] = [layers[index], layers[index + 1]];
+      if (!lower || lower.snapshot || !upper?.snapshot) continue;
+      await commitOverlay(this.pathOf(upper.number), options);
+      await rename(this.pathOf(lower.number), this.pathOf(upper.number));
+      await syncPath(this.folder);
+      layers.splice(index, 1);
+      await this.save();
+    }
+  }
+
+  private get topNumber(): number {
+    return this.manifest.layers.at(-1)?.number ?? 1;
+  }
+
+  private pathOf(number: number): string {
+    return join(this.folder, fileName(number));
+  }
+
+  private save(): Promise<void> {
+    return writeFileDurably(join(this.folder, manifestName), JSON.stringify(this.manifest));
+  }
+}

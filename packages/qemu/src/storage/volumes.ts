@@ -1,0 +1,80 @@
+import { join, resolve } from 'node:path';
+import {
+  type ChunkTransport,
+  type CloneRequest,
+  copyDisk,
+  type NewVolume,
+  type ProviderContext,
+  type TargetDisk,
+  type Volume,
+  type VolumeSnapshot,
+} from '@drover/core';
+import { closing, makeFolder } from '@drover/core/toolkit';
+import { createImage, openImage, openImageWriter } from '@drover/formats';
+import type { Settings } from '../options.js';
+import { LayerChain } from './layer-chain.js';
+
+/** Holds what is ours in a storage folder, each thing under the id of its journalled resource. */
+export const privateFolder = '.drover';
+
+export function storageFolder({ folder }: Settings, disk: TargetDisk): string {
+  return resolve(folder, disk.storage ?? '.');
+}
+
+export const privatePath = (storage: string, resourceId: string): string =>
+  join(storage, privateFolder, 'disks', resourceId);
+
+async function trackPrivate(kind: string, storage: string, { resources }: ProviderContext): Promise<string> {
+  const { id } = await resources.track(kind, { storage });
+  await makeFolder(storage);
+  await makeFolder(join(privatePath(storage, id), '..'), 0o700);
+  return privatePath(storage, id);
+}
+
+export async function createVolume(
+  settings: Settings,
+  disk: TargetDisk,
+  context: ProviderContext,
+): Promise<NewVolume> {
+  const id = await trackPrivate('volume', storageFolder(settings, disk), context);
+  return { id, sizeBytes: await LayerChain.create(id, disk.sizeBytes), zeroed: true, details: {} };
+}
+
+export const volumeTransport: ChunkTransport = {
+  openReader: async (id, options) => openImage((await LayerChain.open(id)).topPath, options),
+  openWriter: async (id, options) =>
+    openImageWriter((await LayerChain.open(id)).topPath, { ...options, format: 'qcow2' }),
+  close: async () => undefined,
+};
+
+export async function snapshotVolume(
+  volume: Volume,
+  { resources }: ProviderContext,
+): Promise<VolumeSnapshot> {
+  const { id } = await resources.track('snapshot', { volume: volume.id });
+  await (await LayerChain.open(volume.id)).snapshot(id);
+  return { id, details: { volume: volume.id } };
+}
+
+/** A clone is one whole file, so that the deployed machine depends on nothing of the replica's. */
+export async function cloneSnapshot(
+  settings: Settings,
+  { disk, snapshot }: CloneRequest,
+  context: ProviderContext,
+): Promise<Volume> {
+  const { signal, emit: onEvent } = context;
+  const chain = await LayerChain.open(String(snapshot.details.volume));
+  const id = await trackPrivate('clone', storageFolder(settings, disk), context);
+  return closing(await openImage(chain.snapshotPath(snapshot.id), { signal }), async (image) => {
+    const { sizeBytes } = image;
+    await closing(await createImage(id, { format: settings.disk_format, sizeBytes, signal }), (clone) =>
+      copyDisk(image, clone, {
+        zeroed: true,
+        progress: { task: 'clone', subject: disk.id },
+        signal,
+        onEvent,
+      }),
+    );
+    return { id, sizeBytes, details: {} };
+  });
+}

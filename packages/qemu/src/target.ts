@@ -1,0 +1,113 @@
+import { rm } from 'node:fs/promises';
+import {
+  type CallContext,
+  DroverError,
+  type ImportProvider,
+  type Morphing,
+  type Resource,
+} from '@drover/core';
+import { linuxMorpher } from '@drover/morph-linux';
+import { checkTarget } from './check.js';
+import type { Hardware } from './machine/hardware.js';
+import { createMachine, deleteMachineFolder } from './machine/machine-folder.js';
+import { startWithLibvirt } from './machine/start-libvirt.js';
+import { startWithQemu } from './machine/start-qemu.js';
+import { type QemuConnection, type QemuOptions, resolveSettings, type Settings } from './options.js';
+import { LayerChain } from './storage/layer-chain.js';
+import {
+  cloneSnapshot,
+  createVolume,
+  privatePath,
+  snapshotVolume,
+  volumeTransport,
+} from './storage/volumes.js';
+import { openAppliance } from './workbench/appliance.js';
+import { openNamespaces } from './workbench/namespaces.js';
+import { endWorkbench } from './workbench/process-workbench.js';
+
+/** The documents of {@link qemuTarget}. */
+export interface QemuTargetConfig {
+  connection: QemuConnection;
+  options?: QemuOptions;
+}
+
+async function deleteResource(resource: Resource, context: CallContext): Promise<void> {
+  const { id, kind, details } = resource;
+  switch (kind) {
+    case 'volume':
+    case 'clone':
+      return rm(privatePath(String(details.storage), id), { recursive: true, force: true });
+    case 'snapshot':
+      return (await LayerChain.find(String(details.volume)))?.deleteSnapshot(id, context);
+    case 'machine-folder':
+      return deleteMachineFolder(resource);
+    case 'workbench':
+      return endWorkbench(resource);
+    default:
+      throw new DroverError(
+        'INVALID_STATE',
+        `A resource of kind "${kind}" is from a newer release. Upgrade Drover.`,
+      );
+  }
+}
+
+function morphing(settings: Settings): Morphing {
+  return {
+    morphers: [linuxMorpher()],
+    needs: () => ({
+      drivers: settings.disk_bus === 'sata' ? ['sata'] : ['virtio'],
+      diskBus: settings.disk_bus,
+      network: settings.set_dhcp ? 'dhcp' : 'keep',
+    }),
+    openWorkbench({ vm, volumes }, context) {
+      const format = settings.disk_format;
+      const disks = volumes.map(({ id }, index) => ({
+        path: id,
+        format,
+        sectorBytes: vm.disks[index]?.sectorBytes ?? 512,
+      }));
+      return settings.morph_isolation === 'appliance'
+        ? openAppliance(settings, disks, context)
+        : openNamespaces(disks, context);
+    },
+  };
+}
+
+export function createTarget(
+  config: { connection: unknown; options?: unknown },
+  baseFolder = '.',
+): ImportProvider {
+  const settings = resolveSettings(config, baseFolder);
+  return {
+    contractVersion: 1,
+    name: 'qemu',
+    endpoint: settings.folder,
+    maps: settings.maps,
+    check: (request) => checkTarget(settings, request),
+    createVolume: ({ disk }, context) => createVolume(settings, disk, context),
+    hasVolume: async ({ id }) => (await LayerChain.find(id)) !== undefined,
+    connect: async () => volumeTransport,
+    snapshotVolume,
+    cloneSnapshot: (request, context) => cloneSnapshot(settings, request, context),
+    createVm: (request, context) => createMachine(settings, request, context),
+    startVm({ details }, context) {
+      const hardware = details.hardware as Hardware;
+      const { libvirtUri } = settings;
+      return libvirtUri
+        ? startWithLibvirt(libvirtUri, hardware, String(details.xmlPath))
+        : startWithQemu(hardware, context);
+    },
+    deleteResource,
+    morphing: morphing(settings),
+  };
+}
+
+/**
+ * Writes machines to a folder on this host, each as disk images with libvirt XML. A deployed machine's `details`
+ * hold `folder`, `xmlPath`, and `disks` with the `path` and `format` of each.
+ *
+ * @throws `INVALID_INPUT` for a wrong document. Nothing is created until a method is called.
+ */
+export function qemuTarget(config: QemuTargetConfig): ImportProvider {
+  return createTarget(config);
+}
