@@ -36,6 +36,7 @@ function formatDuration(seconds: number): string {
 /** Shows events: live bars on a terminal, and a plain line now and then elsewhere. */
 export class Reporter {
   private readonly bars = new Map<string, Bar>();
+  private readonly notices = new Set<string>();
   private drawnLines = 0;
 
   constructor(
@@ -47,7 +48,7 @@ export class Reporter {
     const prefix = machine === undefined ? '' : `${machine}: `;
     if (event.type === 'progress') this.progress(`${prefix}${taskNames[event.task]} ${event.subject}`, event);
     else if (event.type === 'notice')
-      this.line(`${prefix}${event.severity === 'warning' ? 'Warning: ' : ''}${event.message}`);
+      this.notice(`${prefix}${event.severity === 'warning' ? 'Warning: ' : ''}${event.message}`);
     else if (event.type === 'step-start' && announcedSteps[event.step])
       this.line(`${prefix}${announcedSteps[event.step]}`);
     else if (event.type === 'step-retry' || event.type === 'step-fail') {
@@ -65,6 +66,12 @@ export class Reporter {
   close(): void {
     this.bars.clear();
     this.draw('');
+  }
+
+  /** A migration checks before it copies and again before it deploys, and need not say things twice. */
+  private notice(text: string): void {
+    if (!this.notices.has(text)) this.line(text);
+    this.notices.add(text);
   }
 
   private progress(label: string, event: ProgressEvent): void {

@@ -8,13 +8,15 @@ import { openStored } from '../ovf/referenced-file.js';
 import type { Checksum, Package } from '../packages/package.js';
 import type { Machine } from './machine.js';
 
+const minReportedBytes = 16 * 1024 * 1024;
+
 async function verifyFile(
   files: Package,
   { name, algorithm, digest }: Checksum,
   context: CallContext,
 ): Promise<void> {
   const { bytes } = await openStored(files, { href: name, path: name }, context);
-  const advance = progressReporter(context.emit, {
+  const advance = progressReporter(bytes.sizeBytes < minReportedBytes ? undefined : context.emit, {
     task: 'checksum',
     subject: name,
     totalBytes: bytes.sizeBytes,

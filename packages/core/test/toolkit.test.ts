@@ -1,0 +1,118 @@
+import { DroverError, detectFirmware, isDroverError } from '@drover/core';
+import {
+  decodeText,
+  diskLetters,
+  findVm,
+  formatBytes,
+  normalizeMac,
+  parseDocument,
+  runProgram,
+  toDroverError,
+} from '@drover/core/toolkit';
+import { expect, test } from 'vitest';
+import { z } from 'zod';
+import { failsWith } from '../../../test/support/disks.js';
+import { savedForms } from '../../../test/support/files.js';
+
+const readerOf = (disk) => ({
+  sizeBytes: disk.length,
+  read: async (buffer, offset) => void disk.copy(buffer, 0, offset),
+});
+
+function partitioned({ bootCode = false, types = undefined, sector = 512 }) {
+  const disk = Buffer.alloc(65_536).fill(bootCode ? 0x90 : 0, 0, 440);
+  disk.writeUInt16LE(0xaa55, 510);
+  if (!types) return disk;
+  disk.write('EFI PART', sector);
+  for (const [at, value] of [
+    [72, 2],
+    [80, 128],
+    [84, 128],
+  ])
+    disk.writeUInt32LE(value, sector + at);
+  for (const [index, type] of types.entries()) disk.write(type, 2 * sector + index * 128, 'hex');
+  return disk;
+}
+const [esp, biosBoot, linux] = [
+  '28732ac11ff8d211ba4b00a0c93ec93b',
+  '4861682149646f6e744e656564454649',
+  'af3dc60f838472478e793d69d8477de4',
+];
+
+test.each([
+  ['uefi', partitioned({ types: [linux, esp] })],
+  ['uefi', partitioned({ types: [esp], bootCode: true, sector: 4096 })],
+  ['bios', partitioned({ types: [biosBoot, esp], bootCode: true })],
+  ['bios', partitioned({ bootCode: true })],
+  ['unknown', partitioned({ types: [linux] })],
+  ['unknown', Buffer.alloc(100)],
+])('F9: the partition table says %s', async (expected, disk) => {
+  expect(await detectFirmware(readerOf(disk))).toBe(expected);
+});
+
+test.each(savedForms('näme: €\nb'))('text with %s reads like clean text', (_, bytes) => {
+  expect(decodeText(bytes, 'file').trim()).toBe('näme: €\nb');
+});
+
+test('a legacy code page is read when declared, and never guessed', () => {
+  expect(decodeText(Buffer.of(0x61, 0x80, 0xe4), 'file', 'windows-1252')).toBe('a€ä');
+  expect(() => decodeText(Buffer.of(0x61, 0xe4, 0x61), 'my.vmx')).toThrow('my.vmx cannot be read as utf-8');
+});
+
+test('a document gets all its problems at once, with near names and without its values', () => {
+  const schema = z.strictObject({
+    port: z.number(),
+    auth: z.strictObject({ user_name: z.string().optional() }),
+  });
+  const parse = () => parseDocument(schema, { port: 'hunter2', auth: { userName: 'x' } }, 'options');
+  expect(parse).toThrow(/port: .*\n {2}auth: unknown key "userName". Did you mean "user_name"\?/);
+  expect(parse).not.toThrow(/hunter2/);
+});
+
+test('machines are found by id, then by a name that is exact and unique', () => {
+  const vms = [
+    ['1', 'web'],
+    ['2', 'web'],
+    ['3', 'database'],
+    ['4', '1'],
+  ].map(([id, name]) => ({ id, name }));
+  expect([findVm(vms, '1', 'x').id, findVm(vms, 'database', 'x').id]).toEqual(['1', '3']);
+  expect(() => findVm(vms, 'web', 'x')).toThrow('Use an id: "1", "2"');
+  expect(() => findVm(vms, 'Database', 'x')).toThrow('Did you mean "database"?');
+});
+
+test('errors are recognised across copies of core, and system errors get a fix', () => {
+  const foreign = Object.assign(new Error(), { [Symbol.for('drover.error')]: true, code: 'TIMEOUT' });
+  expect([
+    isDroverError(foreign, 'TIMEOUT'),
+    isDroverError(new DroverError('ABORTED', ''), 'TIMEOUT'),
+    isDroverError(new Error()),
+  ]).toEqual([true, false, false]);
+  expect(toDroverError(Object.assign(new Error('full'), { code: 'ENOSPC' }), 'Writing')).toMatchObject({
+    code: 'NO_SPACE',
+    message: 'Writing failed: full. Free some space and run it again.',
+  });
+});
+
+test('a program gets its arguments as text, and its failures have codes', async () => {
+  const node = (code, ...args) => [process.execPath, '-e', code, ...args];
+  expect(
+    await runProgram(node('console.log(process.argv[1], fs.readFileSync(0, "utf8"))', '$(x); *'), {
+      stdin: 'in',
+    }),
+  ).toBe('$(x); * in\n');
+  await failsWith(runProgram(node('console.error("why"); process.exit(3)')), 'PLATFORM_FAILED', '(3): why');
+  await failsWith(runProgram(node('setInterval(() => {}, 1000)'), { timeoutMs: 20 }), 'TIMEOUT');
+  await failsWith(runProgram(['drover-no-such-program']), 'MISSING_PROGRAM');
+});
+
+test('small formatters', () => {
+  expect(['00-50-56-AA-BB-CC', '005056aabbcc', '00:00:00:00:00:00', '7'].map(normalizeMac)).toEqual([
+    '00:50:56:aa:bb:cc',
+    '00:50:56:aa:bb:cc',
+    undefined,
+    undefined,
+  ]);
+  expect([0, 25, 26, 701, 702].map(diskLetters)).toEqual(['a', 'z', 'aa', 'zz', 'aaa']);
+  expect([0, 1023, 1536, 2 ** 41].map(formatBytes)).toEqual(['0 B', '1023 B', '1.5 KiB', '2 TiB']);
+});
