@@ -8,7 +8,7 @@ packages=(
 )
 case ${1:-} in
   system) ;;
-  bench) packages+=(virt-v2v libguestfs-tools nbdkit) ;;
+  bench) packages+=(virt-v2v libguestfs-tools libnbd-bin nbdkit) ;;
   *) echo "usage: install-packages.sh system|bench" >&2; exit 2 ;;
 esac
 

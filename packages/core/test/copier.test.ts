@@ -78,17 +78,17 @@ test.each([true, false])(
 );
 
 test('a resumed copy does not resend what was flushed', async () => {
-  const source = dense(160);
+  const source = dense(320);
   const { target, ledger } = await emptyTarget(source.sizeBytes);
   const options = { ledger, concurrency: 1 };
   await failsWith(copyDisk(source.reader(failing('read', 8)), target.writer(), options), 'PLATFORM_FAILED');
   target.crash(() => true);
-  expect(await copyDisk(source.reader(), target.writer(), options)).toMatchObject({ bytesSent: 48 * block });
+  expect(await copyDisk(source.reader(), target.writer(), options)).toMatchObject({ bytesSent: 96 * block });
   expect(target.summary()).toEqual(source.summary());
 });
 
 test('T12: after a dropped connection, a flush that succeeds vouches for nothing', async () => {
-  const source = dense(64);
+  const source = dense(128);
   const { target, ledger } = await emptyTarget(source.sizeBytes);
   let writes = 0;
   const dropping = target.writer(async (call) => {
@@ -98,7 +98,7 @@ test('T12: after a dropped connection, a flush that succeeds vouches for nothing
   });
   await failsWith(copyDisk(source.reader(), dropping, { ledger, concurrency: 1 }), 'PLATFORM_FAILED');
   expect(await copyDisk(source.reader(), target.writer(), { ledger })).toMatchObject({
-    bytesSent: 64 * block,
+    bytesSent: 128 * block,
   });
   expect(target.summary()).toEqual(source.summary());
 });
@@ -132,7 +132,7 @@ test('T15: one huge extent is moved in bounded requests, a bounded number at a t
     });
   };
   await copyDisk(reader, { sizeBytes, write, flush: async () => {} }, { concurrency: 5 });
-  expect(seen).toEqual({ largest: 2 ** 20, active: 0, mostActive: 5, total: sizeBytes });
+  expect(seen).toEqual({ largest: 2 ** 21, active: 0, mostActive: 5, total: sizeBytes });
 });
 
 test('a sparse disk of 2 TiB costs only its data, in reads and in state', async () => {

@@ -6,7 +6,7 @@ import { block, MemoryDisk } from './support/memory-disk.js';
 import { memoryRecords, platformError, World } from './support/world.js';
 
 // Few places and few values, so that blocks often return to what they held; the places span three ledger pages.
-const places = [0, 1, 2, 15, 16, 17, 40, 4095, 4096, 4097, 8200];
+const places = [0, 1, 2, 31, 32, 33, 80, 4095, 4096, 4097, 8200];
 const sizeBytes = 8200 * block + 512;
 const edits = fc.array(fc.tuple(fc.constantFrom(...places), fc.nat(2), fc.nat(1)), {
   maxLength: 10,

@@ -114,7 +114,7 @@ function imageOf(name: string, layer: OpenedLayer, chain: Chain): DiskImage {
     warnings: chain.warnings,
     async *extents(range, options = {}) {
       checkRange(name, range, sizeBytes);
-      yield* layerExtents(layer, range, options);
+      yield* layerExtents(layer, range, decompressor, options);
     },
     async read(buffer, offset, options = {}) {
       checkRange(name, { offset, length: buffer.length }, sizeBytes);

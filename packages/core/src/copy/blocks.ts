@@ -5,8 +5,8 @@ import type { ByteRange } from '../contracts/disk.js';
 export const blockBytes: number = 64 * 1024;
 /** The ledger is stored, and sets of blocks are kept, in pages of this many blocks: 256 MiB of disk. */
 export const pageBlocks = 4096;
-/** The most that one read or write carries: 1 MiB. */
-export const chunkBlocks = 16;
+/** The most that one read or write carries: 2 MiB. */
+export const chunkBlocks = 32;
 export const digestBytes = 16;
 
 /** Consecutive indexes, from `start` up to but not including `end`. */
@@ -35,15 +35,6 @@ export function* splitRuns(runs: Iterable<Run>, unit: number): Generator<Run> {
       start = stop;
     }
   }
-}
-
-/** One buffer of a chunk's size for each lane, in memory that threads can share. */
-export function chunkBuffers(): (lane: number) => Buffer {
-  const buffers: Buffer[] = [];
-  return (lane) => {
-    buffers[lane] ??= Buffer.from(new SharedArrayBuffer(chunkBlocks * blockBytes));
-    return buffers[lane];
-  };
 }
 
 const fixedNonce = new Uint8Array(12);

@@ -7,16 +7,8 @@ import { forEachConcurrently } from '../toolkit/pool.js';
 import { progressReporter } from '../toolkit/progress.js';
 import { countBytes, mapAllocation } from './allocation.js';
 import type { BandwidthLimit } from './bandwidth.js';
-import {
-  blockBytes,
-  blockCount,
-  bytesOf,
-  chunkBlocks,
-  chunkBuffers,
-  pageOf,
-  type Run,
-  splitRuns,
-} from './blocks.js';
+import { blockBytes, blockCount, bytesOf, chunkBlocks, pageOf, type Run, splitRuns } from './blocks.js';
+import { chunkBuffers } from './buffers.js';
 import { contextOf } from './copy-disk.js';
 import { IndexSet } from './index-set.js';
 import { Ledger } from './ledger.js';
@@ -41,7 +33,7 @@ export interface Comparison {
   differences: ByteRange[];
 }
 
-const lanes = 8;
+const lanes = 4;
 const maxDifferences = 100;
 
 async function compare(source: DiskReader, target: DiskReader, options: CompareOptions): Promise<Comparison> {
@@ -57,7 +49,7 @@ async function compare(source: DiskReader, target: DiskReader, options: CompareO
     totalBytes: countBytes(blocks, sizeBytes),
   });
 
-  const buffer = chunkBuffers();
+  const buffer = chunkBuffers(2 * lanes);
   const [differing, damaged] = [new IndexSet(), new IndexSet()];
   const compareChunk = async (
     run: Run,

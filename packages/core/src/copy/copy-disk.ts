@@ -28,7 +28,7 @@ export interface CopyOptions extends ReportingOptions {
   since?: string | undefined;
   /** Paces reads if the reader is remote, and otherwise the data sent. */
   bandwidth?: BandwidthLimit | undefined;
-  /** How many chunks of 1 MiB are in flight. Default 16. */
+  /** How many chunks of 2 MiB are in flight. Default 16. */
   concurrency?: number;
   /** Flush and save progress after this much was written, or after five seconds. Default 64 MiB. */
   checkpointBytes?: number;

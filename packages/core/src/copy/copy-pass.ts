@@ -1,16 +1,8 @@
 import type { DiskReader, DiskWriter } from '../contracts/disk.js';
 import { forEachConcurrently } from '../toolkit/pool.js';
 import type { BandwidthLimit } from './bandwidth.js';
-import {
-  blockBytes,
-  bytesOf,
-  chunkBlocks,
-  chunkBuffers,
-  pageBlocks,
-  pageOf,
-  type Run,
-  splitRuns,
-} from './blocks.js';
+import { blockBytes, bytesOf, chunkBlocks, pageBlocks, pageOf, type Run, splitRuns } from './blocks.js';
+import { chunkBuffers } from './buffers.js';
 import type { Checkpoints } from './checkpoints.js';
 import type { CopyPlan } from './copy-plan.js';
 import type { IndexSet } from './index-set.js';
@@ -62,7 +54,7 @@ export class CopyPass {
 
   async run(plan: CopyPlan): Promise<void> {
     const { lanes, signal } = this.setup;
-    const buffer = chunkBuffers();
+    const buffer = chunkBuffers(lanes);
     await forEachConcurrently(
       this.announcedPieces(plan.read, chunkBlocks, plan.likelyWrites),
       lanes,

@@ -1,20 +1,19 @@
-import { inflateRawSync, inflateSync } from 'node:zlib';
 import { Decompress } from 'fzstd';
 import type { CompressedUnit } from '../mapping/layer.js';
+import { createInflater } from './inflate-into.js';
 
 const grainMarkerBytes = 12;
 const maxZstdWindowBytes = 8 * 1024 * 1024;
 
-/** One more byte of room lets zlib finish in a single buffer. */
-const zlibLimits = (maxBytes: number) => ({ chunkSize: maxBytes + 1, maxOutputLength: maxBytes });
+const [inflateZlib, inflateRaw] = [createInflater('zlib'), createInflater('raw')];
 
-function inflateGrain(stored: Buffer, { address, maxBytes }: CompressedUnit): Uint8Array {
+function inflateGrain(stored: Buffer, output: Uint8Array, address: number): number {
   if (stored.length < grainMarkerBytes || Number(stored.readBigUInt64LE(0)) * 512 !== address) {
     throw new Error('its marker names another address');
   }
   const end = grainMarkerBytes + stored.readUInt32LE(8);
   if (end > stored.length) throw new Error('it is cut short');
-  return inflateSync(stored.subarray(grainMarkerBytes, end), zlibLimits(maxBytes));
+  return inflateZlib(stored.subarray(grainMarkerBytes, end), output);
 }
 
 /** Cuts off what follows the frame, and refuses one that would have the decoder set aside much memory. */
@@ -40,26 +39,27 @@ function zstdFrame(stored: Buffer): Buffer {
   return stored.subarray(0, position);
 }
 
-function decompressZstd(stored: Buffer, maxBytes: number): Uint8Array {
-  const output = new Uint8Array(maxBytes);
+function decompressZstd(stored: Buffer, output: Uint8Array): number {
   let length = 0;
   new Decompress((chunk) => {
-    if (length + chunk.length > maxBytes) throw new Error('it is too large');
+    if (length + chunk.length > output.length) throw new Error('it is too large');
     output.set(chunk, length);
     length += chunk.length;
   }).push(new Uint8Array(zstdFrame(stored)), true);
-  return output.subarray(0, length);
+  return length;
 }
 
-/** Throws a plain error, whose message completes "…does not decompress:". */
-export function decompressUnit(stored: Buffer, unit: CompressedUnit): Uint8Array {
-  const output =
-    unit.codec === 'vmdk-grain'
-      ? inflateGrain(stored, unit)
-      : unit.codec === 'deflate'
-        ? inflateRawSync(stored, zlibLimits(unit.maxBytes))
-        : decompressZstd(stored, unit.maxBytes);
-  if (output.length < unit.minBytes)
-    throw new Error(`it holds ${output.length} bytes and not ${unit.minBytes}`);
-  return output;
+const codecs: Record<
+  CompressedUnit['codec'],
+  (stored: Buffer, output: Uint8Array, address: number) => number
+> = {
+  'vmdk-grain': inflateGrain,
+  deflate: inflateRaw,
+  zstd: decompressZstd,
+};
+
+/** Fills `output`, of the unit's `maxBytes`, or throws an error that completes "…does not decompress:". */
+export function decompressUnit(stored: Buffer, unit: CompressedUnit, output: Uint8Array): void {
+  const length = codecs[unit.codec](stored, output, unit.address);
+  if (length < unit.minBytes) throw new Error(`it holds ${length} bytes and not ${unit.minBytes}`);
 }

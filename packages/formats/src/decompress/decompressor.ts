@@ -21,7 +21,7 @@ interface Batch {
   pieces: CompressedPiece[];
 }
 
-const batchBytes = 1280 * 1024;
+const batchBytes = 2304 * 1024;
 
 function batchesOf(pieces: CompressedPiece[]): Batch[] {
   const batches: Batch[] = [];
@@ -43,10 +43,15 @@ export class Decompressor {
   private spare: SharedArrayBuffer[] = [];
   private usesThreads = false;
 
-  async fill(buffer: Uint8Array, pieces: CompressedPiece[], options: CallOptions): Promise<void> {
-    if (pieces.length === 0) return;
+  /** Starts the threads, which takes a moment, ahead of the first read. */
+  warmUp(): void {
     if (!this.usesThreads) threads.retain();
     this.usesThreads = true;
+  }
+
+  async fill(buffer: Uint8Array, pieces: CompressedPiece[], options: CallOptions): Promise<void> {
+    if (pieces.length === 0) return;
+    this.warmUp();
     if (buffer.buffer instanceof SharedArrayBuffer) return this.fillShared(buffer, pieces, options);
     await this.withShared(buffer.length, async (staging) => {
       await this.fillShared(staging, pieces, options);

@@ -19,6 +19,7 @@ class ThreadPool {
 
   retain(): void {
     this.users++;
+    while (this.threads.length < Math.min(maxThreads, 2)) this.start();
   }
 
   async release(): Promise<void> {
@@ -39,8 +40,6 @@ class ThreadPool {
   private start(): Thread {
     const worker = new Worker(createRequire(import.meta.url).resolve('#decompress-worker'), {
       execArgv: [],
-      // Small, so that collections come often and free the buffers that zlib leaves behind.
-      resourceLimits: { maxYoungGenerationSizeMb: 1 },
     });
     const thread: Thread = { worker, waiting: [] };
     const fail = (error: unknown): void => {
@@ -52,6 +51,7 @@ class ThreadPool {
       if (thread.waiting.length === 0) worker.unref();
     });
     worker.on('error', fail).on('exit', () => fail(new Error('its thread ended')));
+    worker.unref();
     this.threads.push(thread);
     return thread;
   }

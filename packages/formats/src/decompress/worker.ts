@@ -19,8 +19,10 @@ function run({ input, inputOffset, output, pieces }: Job): JobReply {
   for (const { unit, skipBytes, length, at } of pieces) {
     const start = unit.fileOffset - inputOffset;
     try {
-      const data = decompressUnit(stored.subarray(start, start + unit.storedBytes), unit);
-      output.set(data.subarray(skipBytes, skipBytes + length), at);
+      const isWhole = length === unit.maxBytes;
+      const into = isWhole ? output.subarray(at, at + length) : new Uint8Array(unit.maxBytes);
+      decompressUnit(stored.subarray(start, start + unit.storedBytes), unit, into);
+      if (!isWhole) output.set(into.subarray(skipBytes, skipBytes + length), at);
     } catch (error) {
       return { address: unit.address, reason: error instanceof Error ? error.message : String(error) };
     }

@@ -1,4 +1,5 @@
 import type { CallOptions, DiskReader } from '@drover/core';
+import { isZero } from '@drover/core/toolkit';
 import { truncated } from '../problems.js';
 
 const pageBytes = 256 * 1024;
@@ -32,6 +33,15 @@ export class ImageFile {
   /** The first bytes, or fewer if the file is shorter. */
   head(length: number, options?: CallOptions): Promise<Buffer> {
     return this.read(0, Math.min(length, this.sizeBytes), 'its start', options);
+  }
+
+  /** Whether a range is all zero. Holes in the file are not read. */
+  async isZero(offset: number, length: number, what: string): Promise<boolean> {
+    this.require(offset, length, what);
+    for await (const data of this.bytes.extents({ offset, length })) {
+      if (!isZero(await this.readTable(data.offset, data.length, what))) return false;
+    }
+    return true;
   }
 
   /** Reads table entries through the cache. The result must not be changed. */

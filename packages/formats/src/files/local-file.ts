@@ -4,6 +4,7 @@ import { type ByteRange, type CallOptions, type DiskReader, DroverError } from '
 import { toDroverError } from '@drover/core/toolkit';
 import { checkRange, truncated } from '../problems.js';
 import { sparseCalls } from './sparse-calls.js';
+import { WriteQueue } from './write-queue.js';
 
 /** A device reports no size, but reads past its end return nothing. */
 async function measureDevice(handle: FileHandle): Promise<number> {
@@ -19,12 +20,16 @@ async function measureDevice(handle: FileHandle): Promise<number> {
 
 /** A regular file or block device on this host, as plain bytes. */
 export class LocalFile implements DiskReader {
+  private readonly writes: WriteQueue;
+
   private constructor(
     readonly path: string,
     private readonly handle: FileHandle,
     readonly sizeBytes: number,
     readonly isDevice: boolean,
-  ) {}
+  ) {
+    this.writes = new WriteQueue(handle);
+  }
 
   /** `create` refuses to overwrite. A device that is opened to write is opened exclusively. */
   static async open(path: string, mode: 'read' | 'write' | 'create'): Promise<LocalFile> {
@@ -86,12 +91,8 @@ export class LocalFile implements DiskReader {
     }
   }
 
-  async write(data: Uint8Array, offset: number): Promise<void> {
-    for (let done = 0; done < data.length; ) {
-      done += (
-        await this.explained('Writing', this.handle.write(data, done, data.length - done, offset + done))
-      ).bytesWritten;
-    }
+  write(data: Uint8Array, offset: number): Promise<void> {
+    return this.explained('Writing', this.writes.write(data, offset));
   }
 
   deallocate(range: ByteRange): Promise<boolean> {
@@ -106,8 +107,9 @@ export class LocalFile implements DiskReader {
     return this.explained('Flushing', this.handle.datasync());
   }
 
-  close(): Promise<void> {
-    return this.handle.close();
+  async close(): Promise<void> {
+    await this.writes.close();
+    await this.handle.close();
   }
 
   private explained<T>(action: string, work: Promise<T>): Promise<T> {

@@ -47,10 +47,16 @@ async function* chainSegments(
   }
 }
 
-async function* dataRanges(layer: Layer, range: ByteRange, options: CallOptions): AsyncGenerator<ByteRange> {
+async function* dataRanges(
+  layer: Layer,
+  range: ByteRange,
+  decompressor: Decompressor,
+  options: CallOptions,
+): AsyncGenerator<ByteRange> {
   for await (const segments of chainSegments(layer, range, options)) {
     for (const segment of segments) {
       const { offset, length } = segment;
+      if (segment.kind === 'compressed') decompressor.warmUp();
       if (segment.kind === 'data' && length >= minSparseBytes) {
         for await (const found of segment.file.bytes.extents(
           { offset: segment.fileOffset, length },
@@ -66,10 +72,11 @@ async function* dataRanges(layer: Layer, range: ByteRange, options: CallOptions)
 export async function* layerExtents(
   layer: Layer,
   range: ByteRange,
+  decompressor: Decompressor,
   options: CallOptions,
 ): AsyncGenerator<ByteRange> {
   let pending: ByteRange | undefined;
-  for await (const next of dataRanges(layer, range, options)) {
+  for await (const next of dataRanges(layer, range, decompressor, options)) {
     if (pending && pending.offset + pending.length === next.offset) pending.length += next.length;
     else {
       if (pending) yield pending;

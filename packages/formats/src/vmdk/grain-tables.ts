@@ -8,9 +8,13 @@ export interface GrainTables {
   entriesPerTable: number;
   /** Gives a whole table, or `undefined` where the directory has none. */
   readTable(index: number): Promise<Buffer | undefined>;
+  /** Whether `count` tables from `index` on are known to be empty, where that is quicker to tell in bulk. */
+  areEmpty?(index: number, count: number): Promise<boolean>;
   /** Gives the segment for `length` bytes of grain `index`, whose entry is at `at` in `table`. */
   describe(table: Buffer, at: number, grain: { index: number; skipBytes: number; length: number }): Segment;
 }
+
+const bulkTables = 64;
 
 /** The two-level lookup that every sparse kind of VMDK has. */
 export function grainLayer(tables: GrainTables): Layer {
@@ -22,6 +26,14 @@ export function grainLayer(tables: GrainTables): Layer {
       // Some writers allocate every table up front, so a large disk has very many empty ones.
       for (let index = Math.floor(offset / coverage), start = offset; ; start = ++index * coverage) {
         if (start >= end) return [{ kind: 'parent', length: end - offset }];
+        if (
+          index % bulkTables === 0 &&
+          end - start >= bulkTables * coverage &&
+          (await tables.areEmpty?.(index, bulkTables))
+        ) {
+          index += bulkTables - 1;
+          continue;
+        }
         const table = await tables.readTable(index);
         if (!table || isZero(table)) continue;
         if (start > offset) return [{ kind: 'parent', length: start - offset }];

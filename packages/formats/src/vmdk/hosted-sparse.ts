@@ -114,6 +114,17 @@ export async function openHostedSparse(file: ImageFile, opener: Opener): Promise
       }
       return table;
     },
+    async areEmpty(index, count) {
+      for (const offsets of redundant ? [directory, redundant] : [directory]) {
+        const start = offsets[index] ?? 0;
+        const isPacked = offsets
+          .subarray(index, index + count)
+          .every((offset, at) => offset === start + at * tableBytes);
+        if (start === 0 || !isPacked || !(await file.isZero(start, count * tableBytes, 'a grain table')))
+          return false;
+      }
+      return true;
+    },
     describe(table, at, { index, skipBytes, length }) {
       const sector = table.readUInt32LE(at);
       if (sector <= 1) return { kind: sector === 0 ? 'parent' : 'zero', length };

@@ -70,6 +70,7 @@ export async function cloneSnapshot(
     await closing(await createImage(id, { format: settings.disk_format, sizeBytes, signal }), (clone) =>
       copyDisk(image, clone, {
         zeroed: true,
+        concurrency: 6,
         progress: { task: 'clone', subject: disk.id },
         signal,
         onEvent,

@@ -6,8 +6,11 @@ import type { Settings } from '../options.js';
 import { buildAppliance } from './build-appliance.js';
 import { type AttachedDisk, openProcessWorkbench } from './process-workbench.js';
 
-const kernelArguments =
-  'root=/dev/vda console=ttyS0 quiet panic=-1 reboot=t selinux=0 apparmor=0 mitigations=off no_timer_check cryptomgr.notests';
+const kernelArguments = [
+  'root=/dev/vda console=ttyS0 quiet panic=-1 reboot=t selinux=0 apparmor=0 no_timer_check cryptomgr.notests',
+  // Guest code is root in here anyway. With fixed addresses, emulation reuses its translations, at twice the speed.
+  'mitigations=off norandmaps',
+].join(' ');
 
 function diskArguments(disk: AttachedDisk, index: number): string[] {
   // Eight disks share a PCI slot. Flushes wait until the end: a morph that dies is redone on a new clone.
@@ -44,7 +47,7 @@ export async function openAppliance(
     ],
     ...['-sandbox', 'on,obsolete=deny,elevateprivileges=deny,spawn=deny'],
     ...['-accel', accelerator, '-cpu', accelerator === 'kvm' ? 'host' : 'Nehalem'],
-    ...['-m', '1536M', '-smp', String(Math.min(availableParallelism(), 4))],
+    ...['-m', '1536M', '-smp', String(accelerator === 'kvm' ? Math.min(availableParallelism(), 4) : 1)],
     ...[
       '-kernel',
       join(appliance, 'kernel'),

@@ -33,6 +33,9 @@ export interface SyncSteps {
   >;
 }
 
+/** Shared among the disks being copied, so that memory does not grow with their number. */
+const chunksInFlight = 16;
+
 function requireVolume(state: ReplicaState, disk: Disk): ReplicaVolume {
   const volume = volumeOf(state, disk);
   if (volume) return volume;
@@ -110,6 +113,7 @@ export function syncSteps(setup: ReplicaSetup): SyncSteps {
         const state = await loadState(setup, context.records);
         const { disks, firmware: declared } = snapshot.vm;
         const volumes = disks.map((disk) => requireVolume(state, disk));
+        const concurrency = Math.ceil(chunksInFlight / Math.min(disks.length, setup.parallelDisks));
         const results = await withConnections(setup, { snapshot, volumes }, context, ({ from, to }) => {
           const copy = (disk: Disk, signal: AbortSignal) =>
             withSourceDisk(from, disk, signal, async (reader) => {
@@ -122,6 +126,7 @@ export function syncSteps(setup: ReplicaSetup): SyncSteps {
                   changeToken: snapshot.changeTokens?.[disk.id],
                   since: hadVolume ? state.baseline?.changeTokens?.[disk.id] : undefined,
                   bandwidth: setup.bandwidth,
+                  concurrency,
                   progress: { subject: disk.id },
                   onEvent: context.emit,
                   signal,
