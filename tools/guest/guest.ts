@@ -10,15 +10,28 @@ export interface GuestFiles {
   raw: string;
 }
 
-/** Builds the guest unless it is cached, outside the checkout so that every clone shares it. */
-export function debianGuest(): GuestFiles {
-  const folder = process.env.DROVER_GUEST_FOLDER ?? join(homedir(), '.cache', 'drover-tests', 'guest');
-  execFileSync('bash', [fileURLToPath(new URL('build-debian.sh', import.meta.url)), folder], {
+/** Outside the checkout, so that every clone shares the guests. */
+const folder = process.env.DROVER_GUEST_FOLDER ?? join(homedir(), '.cache', 'drover-tests', 'guest');
+
+function build(script: string): void {
+  execFileSync('bash', [fileURLToPath(new URL(script, import.meta.url)), folder], {
     stdio: ['ignore', 2, 2],
   });
+}
+
+/** Builds the guest of build-debian.sh, unless it is up to date. */
+export function debianGuest(): GuestFiles {
+  build('build-debian.sh');
   return {
     ova: join(folder, 'debian.ova'),
     vmdk: join(folder, 'debian-disk1.vmdk'),
     raw: join(folder, 'debian.raw'),
   };
+}
+
+/** Builds the guest of build-server.sh, unless it is up to date, and gives the path of its raw disk. */
+export function serverGuest(): string {
+  build('build-debian.sh');
+  build('build-server.sh');
+  return join(folder, 'server.raw');
 }

@@ -83,7 +83,7 @@ function pinNames(plan: NetworkPlan, pins: { name: string; mac: string }[]): voi
     ({ name, mac }) =>
       `SUBSYSTEM=="net", ACTION=="add", DRIVERS=="?*", ATTR{address}=="${mac}", NAME="${name}"\n`,
   );
-  if (rules.length > 0) plan.files.set(rulesFile, rules.join(''));
+  if (rules.length > 0) plan.files.set(rulesFile, rules.sort().join(''));
 }
 
 function switchToDhcp(

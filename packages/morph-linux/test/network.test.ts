@@ -1,0 +1,142 @@
+import { describe, expect, test } from 'vitest';
+import { parse } from 'yaml';
+import { includedPatterns } from '../src/network/ifupdown.js';
+import { planNetwork } from '../src/network/plan-network.js';
+
+const [first, second, old] = ['52:54:00:00:00:01', '52:54:00:00:00:02', '00:50:56:aa:bb:cc'];
+const nic = (mac, rest = {}) => ({ id: mac, mac, connected: true, addresses: [], ...rest });
+const interfaces = '/etc/network/interfaces';
+const fixed = (name, address) =>
+  `auto ${name}\niface ${name} inet static\n\taddress ${address}\n\tgateway 10.0.0.1\n\tmtu 9000\n`;
+
+function plan(files, nics, mode = 'keep') {
+  const result = planNetwork(new Map(Object.entries(files)), nics, mode);
+  const links = [...result.files].filter(([path]) => path.includes('70-drover-') && path.endsWith('.link'));
+  const names = Object.fromEntries(
+    links.map(([, text]) => [/Name=(.*)/.exec(text)[1], /MACAddress=(.*)/.exec(text)[1]]),
+  );
+  // A second run finds nothing left to do.
+  expect(planNetwork(result.files, nics, mode)).toMatchObject({ files: result.files, changes: [] });
+  return { ...result, names, text: (path) => result.files.get(path) };
+}
+
+const stacks = {
+  ifupdown: [interfaces, fixed('ens192', '10.0.0.5/24'), /iface ens192 inet dhcp\n\tmtu 9000\n/],
+  netplan: [
+    '/etc/netplan/01.yaml',
+    'network:\n  ethernets:\n    ens192:\n      # uplink\n      mtu: 9000\n      addresses: [10.0.0.5/24]\n      gateway4: 10.0.0.1\n',
+    /# uplink\n +mtu: 9000\n +dhcp4: true/,
+  ],
+  networkd: [
+    '/etc/systemd/network/a.network',
+    '[Match]\nName=ens192\n[Network]\nAddress=10.0.0.5/24\nLLDP=yes\n[Route]\nGateway=10.0.0.1\n',
+    /DHCP=yes\nLLDP=yes/,
+  ],
+  NetworkManager: [
+    '/etc/NetworkManager/system-connections/a',
+    '[connection]\ntype=ethernet\ninterface-name=ens192\n[ipv4]\naddress1=10.0.0.5/24,10.0.0.1\nmethod=manual\n[ipv6]\nmethod=disabled\n',
+    /\[ipv4\]\nmethod=auto\n\[ipv6\]\nmethod=disabled/,
+  ],
+};
+
+describe.each(Object.entries(stacks))('%s', (_, [path, text, dynamic]) => {
+  test('keeps its settings untouched, with the name bound to the MAC', () => {
+    const result = plan({ [path]: text }, [nic(first)]);
+    expect([result.text(path), result.names, result.warnings]).toEqual([text, { ens192: first }, []]);
+  });
+
+  test('is set to DHCP, also for a NIC that it did not mention', () => {
+    const result = plan(
+      { [path]: text },
+      [nic(first, { guestName: 'ens224' }), nic(second, { guestName: 'ens192' })],
+      'dhcp',
+    );
+    expect(result.text(path)).toMatch(dynamic);
+    expect(result.text(path)).not.toContain('10.0.0.');
+    expect(result.names).toEqual({ ens192: second, ens224: first });
+    expect(
+      [...result.files.values()].filter((each) => each.includes('ens224') && /dhcp|method=auto/i.test(each)),
+    ).toHaveLength(1);
+  });
+});
+
+test('whole addresses tie NICs to interfaces, and order is a last resort that is reported', () => {
+  const files = { [interfaces]: fixed('eth10', '192.168.1.1/24') + fixed('eth2', '192.168.1.10/24') };
+  expect(plan(files, [nic(first, { addresses: [{ address: '192.168.1.1' }] }), nic(second)])).toMatchObject({
+    names: { eth10: first, eth2: second },
+    warnings: [],
+  });
+  expect(plan(files, [nic(first), nic(second)])).toMatchObject({
+    names: { eth2: first, eth10: second },
+    warnings: [expect.stringContaining('Only their order')],
+  });
+  expect(plan(files, [nic(first, { guestName: 'eth2' })]).warnings).toEqual([
+    expect.stringContaining('will not have 192.168.1.1.'),
+  ]);
+});
+
+test('the members of bonds, bridges and VLANs are bound, and the links themselves are not', () => {
+  const text = `iface bond0 inet manual\n bond-slaves ens192\n${fixed('ens224.10', '10.0.0.5')}${fixed('br0', '10.0.1.5')} bridge_ports bond0\n`;
+  expect(plan({ [interfaces]: text }, [nic(first), nic(second)]).names).toEqual({
+    ens192: first,
+    ens224: second,
+  });
+});
+
+test('DHCP asks once for each link, whatever aliases it had', () => {
+  const text = `${fixed('eth0', '10.0.0.5')}${fixed('eth0:1', '10.0.0.6')}iface eth0 inet static\n address 10.0.0.7\niface eth0 inet6 static\n address fd00::5\n`;
+  expect(
+    plan({ [interfaces]: text }, [nic(first)], 'dhcp')
+      .text(interfaces)
+      .match(/^iface.*/gm),
+  ).toEqual([
+    'iface eth0 inet dhcp',
+    'iface eth0:1 inet manual',
+    'iface eth0 inet manual',
+    'iface eth0 inet6 auto',
+  ]);
+});
+
+test('settings that match a MAC which the export dropped follow the new one, and cloud-init leaves them', () => {
+  const path = '/etc/netplan/50-cloud-init.yaml';
+  const text = `network:\n  ethernets:\n    id0:\n      match: {macaddress: "${old.toUpperCase()}"}\n      set-name: lan\n      addresses: [10.0.0.5/24]\n`;
+  const result = plan({ [path]: text, '/etc/cloud/cloud.cfg': '' }, [nic(first)]);
+  expect(parse(result.text(path)).network.ethernets.id0.match).toEqual({ macaddress: first });
+  expect(result.names).toEqual({ lan: first });
+  expect(result.text('/etc/cloud/cloud.cfg.d/99-drover-network.cfg')).toContain('disabled');
+});
+
+test("the guest's own udev rules outrank the slot", () => {
+  const rule = (mac, name) => `SUBSYSTEM=="net", ATTR{address}=="${mac}", NAME="${name}"\n`;
+  const files = {
+    [interfaces]: fixed('eth0', '10.0.0.5') + fixed('eth1', '10.0.0.6'),
+    '/etc/udev/rules.d/70-persistent-net.rules': rule(second, 'eth0') + rule(first, 'eth1'),
+  };
+  expect(plan(files, [nic(first, { guestName: 'eth0' }), nic(second)]).names).toEqual({
+    eth0: second,
+    eth1: first,
+  });
+});
+
+test('a pattern keeps matching, and a match by driver is reported', () => {
+  expect(
+    plan({ '/etc/systemd/network/a.network': '[Match]\nName=ens*\n' }, [nic(first, { guestName: 'ens192' })])
+      .names,
+  ).toEqual({ ens192: first });
+  const text = 'network:\n  ethernets:\n    any:\n      match:\n        driver: vmxnet3\n';
+  expect(plan({ '/etc/netplan/a.yaml': text }, [nic(first)]).warnings).toEqual([
+    expect.stringContaining('by its old driver'),
+  ]);
+});
+
+test('a name that is no interface name reaches no rule or path', () => {
+  const text = `network:\n  ethernets:\n    '../x" RUN="y': {match: {macaddress: "${first}"}, set-name: '../x" RUN="y'}\n`;
+  expect([...plan({ '/etc/netplan/a.yaml': text }, [nic(first)]).files.keys()]).toEqual([
+    '/etc/netplan/a.yaml',
+  ]);
+});
+
+test('source lines are followed, relative ones too', () => {
+  const files = new Map([[interfaces, 'source /etc/x/*.cfg\n#source /no\nsource-directory interfaces.d\n']]);
+  expect(includedPatterns(files)).toEqual(['/etc/x/*.cfg', '/etc/network/interfaces.d/*']);
+});

@@ -1,0 +1,100 @@
+import { readFileSync, writeFileSync } from 'node:fs';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { run } from '../../../test/support/command.js';
+import { failsWith, sampleDisk } from '../../../test/support/disks.js';
+import { MiB, scratch } from '../../../test/support/files.js';
+import { serialLog, stopWhenDone } from '../../../test/support/machines.js';
+import { tinyDisk } from '../../../tools/samples/tiny-vm.js';
+import { folderReplica, fullyEquipped, plain } from './support/replica.js';
+
+const disks = [tinyDisk('Hello from Drover'), sampleDisk(MiB)];
+const isolated = { network_map: { '*': 'default' } };
+
+test.each([
+  ['defaults', {}],
+  [
+    'everything',
+    { vm: fullyEquipped, options: { disk_bus: 'scsi', network_map: { lab: 'bridge:br0', '*': 'user' } } },
+  ],
+  [
+    'UEFI on SATA with KVM',
+    {
+      vm: { firmware: 'uefi' },
+      options: { disk_bus: 'sata', nic_model: 'e1000e', disk_format: 'raw', accelerator: 'kvm' },
+    },
+  ],
+])('the XML and disks of a machine with %s pass libvirt and qemu-img', async (_, setup) => {
+  const { replica, at } = folderReplica(disks, setup);
+  await replica.sync();
+  const { details } = (await replica.deploy(plain)).vm;
+  expect(() => run('virt-xml-validate', details.xmlPath, 'domain')).not.toThrow();
+  for (const [index, { path, format }] of details.disks.entries()) {
+    writeFileSync(at('expected.raw'), disks[index]);
+    expect(run('qemu-img', 'compare', '-f', format, '-F', 'raw', path, at('expected.raw'))).toContain(
+      'identical',
+    );
+    if (format === 'qcow2') expect(run('qemu-img', 'check', path)).toContain('No errors');
+  }
+});
+
+test.each(['virtio', 'scsi', 'sata'])(
+  'the tiny machine boots from %s, and a second start changes nothing',
+  async (disk_bus) => {
+    const { replica, target } = folderReplica(disks, {
+      options: { disk_bus, ...isolated },
+      vm: { name: 'a,b=c' },
+    });
+    await replica.sync();
+    const { vm } = await replica.deploy({ morph: false });
+    const pid = stopWhenDone(vm.details.folder);
+    expect(await serialLog(vm.details.folder, /Drover/)).toContain('Hello from Drover');
+    await target.startVm(vm, { emit() {} });
+    expect(Number(readFileSync(`${vm.details.folder}/qemu.pid`, 'utf8'))).toBe(pid);
+  },
+);
+
+test('a machine with Secure Boot and a TPM starts its firmware', async () => {
+  const { replica } = folderReplica(disks, { vm: fullyEquipped, options: isolated });
+  await replica.sync();
+  const { vm } = await replica.deploy({ morph: false });
+  stopWhenDone(vm.details.folder);
+  expect(await serialLog(vm.details.folder, /BdsDxe/)).toContain('BdsDxe');
+});
+
+/** libvirt's test driver forgets everything between calls, so each call is replayed after the earlier ones. */
+function statefulVirsh() {
+  const at = scratch({ log: '' });
+  const real = run('sh', '-c', 'command -v virsh').trim();
+  const script = `#!/bin/sh
+shift 2
+out=$(${real} -q -c test:///default "$(cat ${at('log')}) $*") || exit
+case $1 in list | dumpxml) echo "$out" ;; *) echo "$*;" >>${at('log')} ;; esac`;
+  writeFileSync(at('virsh'), script, { mode: 0o755 });
+  vi.stubEnv('PATH', `${at()}:${process.env.PATH}`);
+  onTestFinished(vi.unstubAllEnvs);
+  return at('log');
+}
+
+test("with libvirt_uri, the domain is defined and started, and another's is never replaced", async () => {
+  const log = statefulVirsh();
+  const { replica, target } = folderReplica(disks, { connection: { libvirt_uri: 'test:///default' } });
+  await replica.sync();
+  await failsWith(
+    replica.deploy({ morph: false, name: 'test' }),
+    'ALREADY_EXISTS',
+    'another domain named test',
+  );
+  const { vm } = await replica.deploy(plain);
+  // The test driver emulates only its own kind of machine.
+  const xml = readFileSync(vm.details.xmlPath, 'utf8')
+    .replace(/<domain type="\w+">/, '<domain type="test">')
+    .replace(' arch="x86_64" machine="q35"', '');
+  writeFileSync(vm.details.xmlPath, xml);
+  await target.startVm(vm, {});
+  await target.startVm(vm, {});
+  expect(readFileSync(log, 'utf8').match(/^\w+/gm)).toEqual(['define', 'start']);
+  await failsWith(
+    target.startVm({ details: { ...vm.details, hardware: { ...vm.details.hardware, tag: 'another' } } }, {}),
+    'ALREADY_EXISTS',
+  );
+});
