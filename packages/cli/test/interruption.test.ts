@@ -28,7 +28,11 @@ test('Ctrl-C stops cleanly, a second run is kept out meanwhile, and the next run
     retryable: true,
   });
   slow.child.kill('SIGINT');
-  expect(await slow.done).toMatchObject({ status: 1, json: { error: { code: 'ABORTED' } } });
+  expect(await slow.done).toMatchObject({
+    status: 1,
+    json: { error: { code: 'ABORTED' } },
+    stderr: expect.stringContaining('kept for the next try'),
+  });
 
   const [{ bytesSent, disks }] = (await drover('migrate', at('vm.raw'), at('out'), '--no-morph', '--json'))
     .json;

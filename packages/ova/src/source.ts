@@ -52,9 +52,16 @@ function connectTo(
   const closed = new AbortController();
   const context = { emit, signal: AbortSignal.any([signal, closed.signal]) };
   const verifying = verify ? verifyManifest(machine, context) : Promise.resolve();
-  const settled = verifying.catch(() => undefined);
+  let hasFailed = false;
+  const settled = verifying.catch(() => {
+    hasFailed = true;
+  });
   return {
-    openReader: (id, call = {}) => machine.openDisk(id, call),
+    async openReader(id, call = {}) {
+      const disk = await machine.openDisk(id, call);
+      // There is no point in copying the rest of a package that has failed.
+      return { ...disk, read: (...args) => (hasFailed ? verifying : disk.read(...args)) };
+    },
     async confirm() {
       await settled;
       await machine.files.assertUnchanged();

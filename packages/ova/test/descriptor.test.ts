@@ -31,6 +31,7 @@ describe('F7: a descriptor reads like a clean one', () => {
     ['a declaration of UTF-16 that is out of date', base.replace('UTF-8', 'utf-16')],
     ['zero bytes after it', `${base}\0\0\0`],
     ['no ovf: in a disk path', base.replace('ovf:/disk', '/disk')],
+    ['two slashes in a disk path', base.replace('ovf:/disk', 'ovf://disk')],
     ['MegaBytes', base.replace('byte * 2^20', 'MegaBytes')],
     ['KB', base.replace('byte * 2^20', 'KB').replace('>64<', '>65536<')],
     ['units with no blanks', base.replace(`"${GiB}"`, '"1" ovf:capacityAllocationUnits="byte*2^30"')],
@@ -146,6 +147,20 @@ test('T11: disks keep their ids, in the order of their addresses', async () => {
     'AddressOnParent>10<',
   );
   expect((await read(text)).disks.map(({ id }) => id)).toEqual(['disk1', 'disk0']);
+});
+
+test('drives that share one disk definition each get a disk', async () => {
+  const text = ovfDescriptor('web', Array(3).fill({ sizeBytes: MiB })).replace(/disk\/disk\d/g, 'disk/disk0');
+  expect((await read(text)).disks.map(({ id }) => id)).toEqual(['disk0', 'disk0~2', 'disk0~3']);
+});
+
+test('a disk that is a delta of another, and one that no machine has, are reported', async () => {
+  const disks = '<Disk ovf:diskId="spare"/><Disk ovf:diskId="base"/><Disk ovf:parentRef="base" ';
+  const { concerns } = await read(base.replace('<Disk ', disks));
+  expect(concerns).toMatchObject([
+    { code: 'unsupported' },
+    { code: 'unattached-disk', message: expect.stringContaining('spare') },
+  ]);
 });
 
 describe('deployment options', () => {

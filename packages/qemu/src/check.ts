@@ -149,6 +149,12 @@ export async function checkTarget(settings: Settings, request: TargetCheckReques
     );
   if (!deploy.morph && settings.set_dhcp)
     concerns.push(warning('option-has-no-effect', 'set_dhcp has no effect without morphing.'));
+  if (!deploy.morph && vm.os.family === 'windows' && settings.disk_bus !== 'sata') {
+    const fix = 'If it has none, set disk_bus to sata and nic_model to e1000e.';
+    concerns.push(
+      warning('needs-virtio', `Windows boots from virtio only with the drivers installed. ${fix}`),
+    );
+  }
   if (deploy.start)
     concerns.push(
       ...(await (settings.libvirtUri ? libvirtConcerns(settings.libvirtUri, vm) : launchConcerns(vm))),

@@ -214,6 +214,15 @@ test.each([
   expect(await problems(replica, plain)).toMatchObject([{ message: expect.stringContaining(message) }]);
 });
 
+test('a plain copy warns of what it cannot do', async () => {
+  const { replica } = folderReplica([versions[0]], {
+    vm: { os: { family: 'windows' } },
+    options: { set_dhcp: true },
+  });
+  const { concerns } = await replica.check({ deploy: plain });
+  expect(concerns.map(({ code }) => code)).toEqual(['option-has-no-effect', 'needs-virtio']);
+});
+
 test('an unknown option suggests the near name', () => {
   expect(() => qemuTarget({ connection: { path: 'x' }, options: { setDhcp: true } })).toThrow(
     'Did you mean "set_dhcp"?',

@@ -12,6 +12,8 @@ export interface Job {
   /** Whether the replica exists only for a migration. */
   isTemporary: boolean;
   signal: AbortSignal;
+  /** Tells the user something while the work goes on. */
+  note(message: string): void;
 }
 
 export type JobOutcome = Outcome & { json: object };
@@ -73,11 +75,14 @@ export const verbActions = {
     deployed(await replica.cutover({ ...machine, signal })),
 
   /** As one run, so that the deployment is checked before any copying. After a failure, the replica stays. */
-  async migrate({ replica, machine, isTemporary, signal }: Job): Promise<JobOutcome> {
+  async migrate({ replica, machine, isTemporary, signal, note }: Job): Promise<JobOutcome> {
     const { sync, deploy } = replica.verbs;
-    const { deployment, copied } = await replica.run([...sync, ...deploy], {
-      input: { request: machine },
-      signal,
+    const running = replica.run([...sync, ...deploy], { input: { request: machine }, signal });
+    const { deployment, copied } = await running.catch(async (error: unknown) => {
+      const status = await replica.status().catch(() => undefined);
+      if (isTemporary && status?.volumes.length)
+        note('What was copied is kept for the next try. "drover remove" deletes it.');
+      throw error;
     });
     if (isTemporary) await replica.remove();
     const { json, lines } = deployed(deployment);

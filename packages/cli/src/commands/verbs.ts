@@ -96,6 +96,7 @@ async function createJobs(verb: Verb, from: string, to: string, invocation: Invo
       },
       restorePoint: flags.restorePoint,
       isTemporary: id.endsWith(temporarySuffix),
+      note: (message) => show({ type: 'notice', severity: 'info', message }, name),
       signal,
     };
   });
@@ -114,7 +115,7 @@ export async function runVerb(
     const outcome = await verbActions[verb](job).catch((thrown: unknown): JobOutcome => {
       const error = toDroverError(thrown);
       if (jobs.length === 1 || job.signal.aborted) throw error;
-      invocation.show({ type: 'notice', severity: 'info', message: `Failed: ${error.message}` }, job.name);
+      job.note(`Failed: ${error.message}`);
       return {
         json: { error: failureOf(error) },
         lines: [`${job.name}: failed`],

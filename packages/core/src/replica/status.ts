@@ -1,4 +1,5 @@
 import type { CallOptions } from '../contracts/call.js';
+import type { Volume } from '../contracts/import-provider.js';
 import { type JournalledResource, journalDocument } from '../steps/journal.js';
 import type { StateStore } from '../store/state-store.js';
 import type { Deployment, RestorePoint } from './results.js';
@@ -11,6 +12,8 @@ export interface ReplicaStatus {
   vm: string;
   source: EndpointRef;
   target: EndpointRef;
+  /** The volumes that it has on the target, also before its first complete sync. */
+  volumes: { diskId: string; volume: Volume }[];
   /** Oldest first. */
   restorePoints: RestorePoint[];
   deployments: Deployment[];
@@ -30,6 +33,7 @@ export async function statusOf(store: StateStore, id: string, state: ReplicaStat
     vm,
     source,
     target,
+    volumes: state.volumes.map(({ diskId, volume }) => ({ diskId, volume })),
     restorePoints: state.restorePoints.map(({ point }) => point),
     deployments: state.deployments.map(({ deployment }) => deployment),
     cutover: cutover ? (cutover.done ? 'done' : 'starting') : 'none',

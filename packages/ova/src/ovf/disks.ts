@@ -106,7 +106,7 @@ function backingOf(
       : [item.text('VirtualQuantity'), item.text('VirtualQuantityUnits') ?? item.text('AllocationUnits')];
     return { id, sizeBytes: toBytes(quantity ?? '0', units ?? 'byte', `The size of ${id} in ${name}`) };
   }
-  const [, kind, id = resource] = /^(?:ovf:)?\/?(disk|file)\/(.+)$/i.exec(resource) ?? [];
+  const [, kind, id = resource] = /^(?:ovf:)?\/*(disk|file)\/(.+)$/i.exec(resource) ?? [];
   const disk =
     kind === 'file'
       ? undefined
@@ -147,7 +147,10 @@ export function readDisks(
   const found = new Map<string, OvfDisk & { place: number[] }>();
   const buses: DiskBus[] = [];
   for (const [position, item] of drives.entries()) {
-    const { id, sizeBytes, file, format, isDelta } = backingOf(item, position, envelope, files);
+    const { id: definition, sizeBytes, file, format, isDelta } = backingOf(item, position, envelope, files);
+    // Appliances define "an empty disk of 10 GB" once, and give several drives one each.
+    let id = definition;
+    for (let copy = 2; found.has(id); copy++) id = `${definition}~${copy}`;
     // A drive with nothing in it.
     if (!file && sizeBytes === 0) continue;
     if (isDelta) {
