@@ -1,54 +1,53 @@
 // Installs and builds whatever is out of date. It is plain JavaScript because it runs before anything is installed.
 import { spawnSync } from 'node:child_process';
 import { createHash } from 'node:crypto';
-import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
 const root = fileURLToPath(new URL('..', import.meta.url));
-const packages = readdirSync(join(root, 'packages'));
-
-function digest(paths) {
-  const hash = createHash('sha256');
-  for (const path of paths.sort()) hash.update(path).update(readFileSync(join(root, path)));
-  return hash.digest('hex');
-}
+const at = (...names) => join(root, ...names);
+const packages = readdirSync(at('packages')).filter((name) =>
+  existsSync(at('packages', name, 'package.json')),
+);
 
 /** Standard output stays clean for `npm start -- … --json`, so messages go to standard error. */
-function ensure(stampName, inputs, outputs, message, command) {
-  const stamp = join(root, 'node_modules', stampName);
-  const wanted = digest(inputs);
-  const isCurrent = existsSync(stamp) && readFileSync(stamp, 'utf8') === wanted;
-  if (isCurrent && outputs.every((path) => existsSync(join(root, path)))) return;
+function run(message, command) {
   console.error(message);
   const env = { ...process.env, NX_TUI: 'false' };
   const result = spawnSync(command, { cwd: root, env, shell: true, encoding: 'utf8', maxBuffer: 2 ** 26 });
-  if (result.status !== 0) {
-    console.error(`${result.stdout}${result.stderr}\n"${command}" failed.`);
-    process.exit(1);
-  }
-  writeFileSync(stamp, wanted);
+  if (result.status === 0) return;
+  console.error(`${result.stdout}${result.stderr}\n"${command}" failed.`);
+  process.exit(1);
 }
 
-const sources = packages.flatMap((name) => [
-  `packages/${name}/package.json`,
-  `packages/${name}/tsup.config.ts`,
-  ...readdirSync(join(root, 'packages', name, 'src'), { recursive: true })
-    .filter((file) => file.endsWith('.ts'))
-    .map((file) => `packages/${name}/src/${file}`),
-]);
+function isInstalled() {
+  const changedAt = (path) => statSync(at(path), { throwIfNoEntry: false })?.mtimeMs ?? 0;
+  // npm writes its own record of node_modules and the lock file within moments of each other, in either order.
+  const isFresh = changedAt('node_modules/.package-lock.json') + 2000 > changedAt('package-lock.json');
+  return isFresh && existsSync(at('node_modules/tsup'));
+}
 
-ensure(
-  '.drover-installed',
-  ['package-lock.json'],
-  [],
-  'Installing dependencies…',
-  'npm ci --include=dev --no-audit',
-);
-ensure(
-  '.drover-built',
-  [...sources, 'package-lock.json', 'tsconfig.base.json', 'tools/tsup-preset.ts'],
-  packages.map((name) => `packages/${name}/dist/index.js`),
-  'Building…',
-  'npx --no -- nx run-many --target=build',
-);
+function sourceDigest() {
+  const sources = packages.flatMap((name) => [
+    `packages/${name}/package.json`,
+    `packages/${name}/tsup.config.ts`,
+    ...readdirSync(at('packages', name, 'src'), { recursive: true })
+      .filter((file) => file.endsWith('.ts'))
+      .map((file) => `packages/${name}/src/${file}`),
+  ]);
+  const hash = createHash('sha256');
+  for (const path of [...sources.sort(), 'package-lock.json', 'tsconfig.base.json', 'tools/tsup-preset.ts']) {
+    hash.update(path).update(readFileSync(at(path)));
+  }
+  return hash.digest('hex');
+}
+
+if (!isInstalled()) run('Installing dependencies…', 'npm ci --include=dev --no-audit');
+
+const [stamp, digest] = [at('node_modules/.drover-built'), sourceDigest()];
+const hasOutputs = packages.every((name) => existsSync(at('packages', name, 'dist/index.js')));
+if (!hasOutputs || !existsSync(stamp) || readFileSync(stamp, 'utf8') !== digest) {
+  run('Building…', 'npx --no -- nx run-many --target=build');
+  writeFileSync(stamp, digest);
+}

@@ -1,4 +1,12 @@
-import { existsSync, readdirSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import {
+  existsSync,
+  readdirSync,
+  readFileSync,
+  renameSync,
+  rmSync,
+  symlinkSync,
+  writeFileSync,
+} from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { drover, startDrover } from '../../../test/support/command.js';
 import { expectSame, readImage, sampleDisk } from '../../../test/support/disks.js';
@@ -132,6 +140,22 @@ describe('migrate', () => {
     expect(await migrate()).toMatchObject({ status: 2, json: { error: { code: 'ALREADY_EXISTS' } } });
     expectSame(await readImage(json[0].disks[1].path), changed);
     expect([readdirSync(at('out/.drover/disks')), readdirSync(at('out/.drover/state'))]).toEqual([[], []]);
+  });
+
+  test('finishes a migration that was killed once its machine existed, unless that is gone', async () => {
+    for (const isGone of [false, true]) {
+      const at = scratch({ 'vm.ova': ova('web', [disk]) });
+      const args = [at('vm.ova'), at('out'), '--no-morph', '--json'];
+      // This leaves what such a kill does: a deployment, and a migration's own replica.
+      await drover('sync', at('vm.ova'), at('out'));
+      const [id] = readdirSync(at('out/.drover/state'));
+      renameSync(at('out/.drover/state', id), at('out/.drover/state', `${id}.once`));
+      const [earlier] = (await drover('deploy', ...args)).json;
+      if (isGone) rmSync(at('out/web'), { recursive: true });
+      const [machine] = (await drover('migrate', ...args)).json;
+      expect([machine.id !== earlier.id, readdirSync(at('out/.drover/disks'))]).toEqual([isGone, []]);
+      expectSame(await readImage(machine.disks[0].path), disk);
+    }
   });
 
   test('uses and keeps a replica that sync made', async () => {

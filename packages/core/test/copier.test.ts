@@ -149,6 +149,18 @@ test('a sparse disk of 2 TiB costs only its data, in reads and in state', async 
   expect(stored.size).toBe(4);
 });
 
+test('T1: a dirty target of 2 TiB is zeroed once, and remembered in little state', async () => {
+  const source = new MemoryDisk(2 ** 41).put(5000, 1);
+  const [target, stored] = [new MemoryDisk(2 ** 41).put(0, 2).put(2 ** 24, 3), new Map()];
+  const copy = () => copyDisk(source.reader(), target.writer(), { ledger: memoryRecords(stored) });
+  expect([(await copy()).bytesZeroed, (await copy()).bytesZeroed, stored.size]).toEqual([
+    2 ** 41 - block,
+    0,
+    2,
+  ]);
+  expect(target.summary()).toEqual(source.summary());
+});
+
 test('data in more pages than are kept in memory is remembered whole', async () => {
   const source = new MemoryDisk(2 ** 38);
   for (let page = 0; page < 700; page++) source.put(page * 4096 + page, 1 + (page % 200));
@@ -274,6 +286,8 @@ test('an index set agrees with a plain set', () => {
       index + ones.length,
     ]);
     expect([...set.runs()]).toEqual(runs);
+    for (const [start, end] of runs)
+      expect([set.hasAll([start, end]), set.hasAll([start, end + 1])]).toEqual([true, false]);
     expect(model.every((member, index) => set.has(index) === Boolean(member))).toBe(true);
   });
   fc.assert(property, { seed: 1, numRuns: 150 });

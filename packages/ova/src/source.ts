@@ -1,7 +1,7 @@
 import { tmpdir } from 'node:os';
 import { resolve } from 'node:path';
 import type { CallContext, CallOptions, ChunkSource, Concern, ExportProvider, Vm } from '@drover/core';
-import { closing, findVm, parseDocument } from '@drover/core/toolkit';
+import { closing, parseDocument } from '@drover/core/toolkit';
 import { Catalog } from './machines/catalog.js';
 import { diskConcern } from './machines/image-machine.js';
 import { type Machine, warning } from './machines/machine.js';
@@ -93,7 +93,7 @@ export function createSource(
     async *listVms(call = {}) {
       yield* await catalog.list(call);
     },
-    getVm: async (idOrName, call = {}) => findVm(await catalog.list(call), idOrName, root),
+    getVm: (idOrName, call = {}) => catalog.find(idOrName, call),
     // An id that ends in "#" stands for a file that could not be read, which its concern explains.
     check: async (vm, context) =>
       vm.id.endsWith('#')

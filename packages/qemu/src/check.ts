@@ -1,7 +1,7 @@
 import { constants, stat, statfs } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import type { Concern, TargetCheckRequest, TargetVm } from '@drover/core';
-import { concernOf, formatBytes } from '@drover/core/toolkit';
+import { concernOf } from '@drover/core/toolkit';
 import { isAccessible, missingPrograms, qemu } from './host.js';
 import { diskSerial, machineFolders, machineName, parseNetwork } from './machine/hardware.js';
 import { nameTaken } from './machine/machine-folder.js';
@@ -30,8 +30,12 @@ async function folderConcerns(folder: string, diskBytes: number): Promise<Concer
     return [problem('not-writable', `${existing} is not writable. Check its permissions.`)];
   const { bavail, bsize } = await statfs(existing);
   if (bavail * bsize >= diskBytes) return [];
-  const sizes = `${formatBytes(bavail * bsize)} free, and the disks would need ${formatBytes(diskBytes)} if they were full`;
-  return [warning('low-space', `${existing} has ${sizes}. Only their data is stored.`)];
+  return [
+    warning(
+      'low-space',
+      `${existing} has too little free space for the disks at their full size. Only their data is stored, which may fit.`,
+    ),
+  ];
 }
 
 async function storageConcerns(

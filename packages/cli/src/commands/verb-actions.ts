@@ -1,4 +1,10 @@
-import type { Deployment, MachineOptions, Replica, SyncResult } from '@drover/core';
+import {
+  type Deployment,
+  isDroverError,
+  type MachineOptions,
+  type Replica,
+  type SyncResult,
+} from '@drover/core';
 import { formatBytes } from '@drover/core/toolkit';
 import type { Outcome } from '../flags.js';
 import { concernLine } from './inspect.js';
@@ -38,6 +44,37 @@ function deployed({ vm, morph, ...rest }: Deployment): JobOutcome {
   };
 }
 
+interface Migration {
+  deployment: Deployment;
+  copied: SyncResult['disks'];
+}
+
+/** As one run, so that the deployment is checked before any copying. */
+function migrate({ replica, machine, signal }: Job): Promise<Migration> {
+  return replica.run([...replica.verbs.sync, ...replica.verbs.deploy], {
+    input: { request: machine },
+    signal,
+  });
+}
+
+/** A migration that ended just after creating its machine finds the name taken by itself, and only has to finish. */
+async function recoverMigration(
+  { name, replica, machine, isTemporary, signal, note }: Job,
+  error: unknown,
+): Promise<Migration> {
+  const status = isTemporary ? await replica.status().catch(() => undefined) : undefined;
+  const created = status?.deployments.findLast(
+    ({ requestedName }) => requestedName === (machine.name ?? name),
+  );
+  if (!created || !isDroverError(error, 'ALREADY_EXISTS')) {
+    if (status?.volumes.length) note('What was copied is kept for the next try. "drover remove" deletes it.');
+    throw error;
+  }
+  note(`An earlier run created ${created.vm.name} at ${created.createdAt}. Finishing that migration.`);
+  const input = { plan: { start: machine.start === true && !created.started }, deployment: created };
+  return { ...(await replica.run([replica.steps.startVm], { input, signal })), copied: [] };
+}
+
 export const verbActions = {
   async check({ name, replica, machine, signal }: Job): Promise<JobOutcome> {
     const report = await replica.check({ deploy: machine, signal });
@@ -74,17 +111,9 @@ export const verbActions = {
   cutover: async ({ replica, machine, signal }: Job): Promise<JobOutcome> =>
     deployed(await replica.cutover({ ...machine, signal })),
 
-  /** As one run, so that the deployment is checked before any copying. After a failure, the replica stays. */
-  async migrate({ replica, machine, isTemporary, signal, note }: Job): Promise<JobOutcome> {
-    const { sync, deploy } = replica.verbs;
-    const running = replica.run([...sync, ...deploy], { input: { request: machine }, signal });
-    const { deployment, copied } = await running.catch(async (error: unknown) => {
-      const status = await replica.status().catch(() => undefined);
-      if (isTemporary && status?.volumes.length)
-        note('What was copied is kept for the next try. "drover remove" deletes it.');
-      throw error;
-    });
-    if (isTemporary) await replica.remove();
+  async migrate(job: Job): Promise<JobOutcome> {
+    const { deployment, copied } = await migrate(job).catch((error: unknown) => recoverMigration(job, error));
+    if (job.isTemporary) await job.replica.remove();
     const { json, lines } = deployed(deployment);
     return { json: { ...json, ...syncTotals(copied) }, lines };
   },

@@ -73,7 +73,7 @@ async function createJobs(verb: Verb, from: string, to: string, invocation: Invo
   }
   const { parallelDisks, keepRestorePoints } = flags;
   const bandwidth = flags.bandwidth === undefined ? undefined : bandwidthLimit(flags.bandwidth);
-  const start = flags.start ?? (isEndpointFile(to) ? undefined : false);
+  const start = flags.start ?? (isEndpointFile(to) && endpoints.target.startVm !== undefined);
 
   return subjects.map((subject, index) => {
     const { vm, name } = subject;

@@ -19,11 +19,6 @@ interface Bar {
 const plainIntervalMs = 10_000;
 const barWidth = 20;
 const taskNames = { copy: 'Copying', verify: 'Verifying', clone: 'Cloning', checksum: 'Checksumming' };
-/** The steps that take long without reporting bytes. */
-const announcedSteps: Record<string, string> = {
-  'shut-down-source': 'Shutting the source down',
-  'morph-guest': 'Preparing the guest',
-};
 
 function formatDuration(seconds: number): string {
   if (seconds < 60) return `${seconds < 10 ? seconds.toFixed(1) : Math.floor(seconds)}s`;
@@ -49,8 +44,6 @@ export class Reporter {
     if (event.type === 'progress') this.progress(`${prefix}${taskNames[event.task]} ${event.subject}`, event);
     else if (event.type === 'notice')
       this.notice(`${prefix}${event.severity === 'warning' ? 'Warning: ' : ''}${event.message}`);
-    else if (event.type === 'step-start' && announcedSteps[event.step])
-      this.line(`${prefix}${announcedSteps[event.step]}`);
     else if (event.type === 'step-retry' || event.type === 'step-fail') {
       this.bars.clear();
       if (event.type === 'step-retry')

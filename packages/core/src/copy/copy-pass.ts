@@ -129,7 +129,7 @@ export class CopyPass {
     const range = bytesOf(run, reader.sizeBytes);
     await ledger.withPage(pageOf(run[0]), async (page) => {
       await this.onTarget(signal, () => writer.zero(range, { signal }));
-      for (let block = run[0]; block < run[1]; block++) ledger.record(page, block, 'zero');
+      ledger.recordZeroes(page, run);
     });
     this.bytesZeroed += range.length;
     // Zeroing leaves next to nothing to flush, so it counts for little towards a checkpoint.

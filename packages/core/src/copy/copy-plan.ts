@@ -63,6 +63,8 @@ export async function planCopy(
     context.signal.throwIfAborted();
     await ledger.withPage(index, (page) => {
       const end = Math.min((index + 1) * pageBlocks, blocks);
+      if (!allocated.touchesPage(index) && page.isAllUnknown())
+        return plan.zero.add([index * pageBlocks, end]);
       for (let block = index * pageBlocks; block < end; block++) {
         const known = page.get(block);
         // Tracking compares two snapshots, and misses a block that an unfinished pass wrote in between.

@@ -17,6 +17,14 @@ export class IndexSet {
     return ((bits[bit >> 3] ?? 0) & (1 << (bit & 7))) !== 0;
   }
 
+  hasAll([start, end]: Run): boolean {
+    for (let index = start; index < end; index++) {
+      if (this.pages.get(pageOf(index)) === full) index = (pageOf(index) + 1) * pageBlocks - 1;
+      else if (!this.has(index)) return false;
+    }
+    return true;
+  }
+
   /** Whether any member lies in that page. */
   touchesPage(page: number): boolean {
     return this.pages.has(page);

@@ -16,7 +16,7 @@ const checksum = (body: Uint8Array): Buffer => createHash('sha256').update(body)
  * have one, and a SHA-256 of both.
  */
 export class LedgerPage {
-  private readonly states = new Uint8Array(pageBlocks);
+  private readonly states = Buffer.alloc(pageBlocks);
   private readonly digests = new Map<number, Uint8Array>();
 
   constructor(content: 'zero' | 'unknown', written = false) {
@@ -74,6 +74,23 @@ export class LedgerPage {
   }
 
   isAllZero(): boolean {
-    return this.digests.size === 0 && this.states.every((state) => (state & kindMask) === zero);
+    return this.hasOnly(zero);
+  }
+
+  isAllUnknown(): boolean {
+    return this.hasOnly(unknown);
+  }
+
+  /** Like setting every block to zero, but quick enough for a disk of many terabytes. */
+  setAllZero(): void {
+    this.digests.clear();
+    this.states.fill(zero | writtenFlag);
+  }
+
+  private hasOnly(kind: number): boolean {
+    const other = kind === zero ? unknown : zero;
+    return (
+      this.digests.size === 0 && !this.states.includes(other) && !this.states.includes(other | writtenFlag)
+    );
   }
 }

@@ -120,7 +120,7 @@ export class Ledger {
 
   /** Resolves once a crash would leave these blocks unknown. Concurrent calls share one write. */
   async announce(runs: readonly Run[]): Promise<void> {
-    const pending = runs.filter((run) => !this.isAnnounced(run));
+    const pending = runs.filter((run) => !this.announced.hasAll(run));
     if (pending.length === 0) return;
     for (const run of pending) this.header.inFlight.add(run);
     await this.saveHeader();
@@ -131,6 +131,13 @@ export class Ledger {
   record(page: LedgerPage, block: number, content: BlockContent): void {
     page.set(block, content);
     this.unsaved.set(pageOf(block), page);
+  }
+
+  /** Notes finished zeroing within one page, from inside {@link withPage}. */
+  recordZeroes(page: LedgerPage, [start, end]: Run): void {
+    if (end - start === pageBlocks) page.setAllZero();
+    else for (let block = start; block < end; block++) page.set(block, 'zero');
+    this.unsaved.set(pageOf(start), page);
   }
 
   /** Notes that this pass will not write these blocks again. */
@@ -180,11 +187,6 @@ export class Ledger {
       if (this.needsCheckpoint) await this.checkpoint(noFlush);
     }
     if (runs.length > 0) await this.checkpoint(noFlush);
-  }
-
-  private isAnnounced([start, end]: Run): boolean {
-    for (let block = start; block < end; block++) if (!this.announced.has(block)) return false;
-    return true;
   }
 
   private async loadPage(index: number): Promise<LedgerPage> {

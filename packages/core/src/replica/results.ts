@@ -44,6 +44,8 @@ export interface VerifyResult {
 /** A machine made from a restore point. It is its owner's: `remove` leaves it. */
 export interface Deployment {
   vm: DeployedVm;
+  /** The name that was asked for, which the target may have adjusted. */
+  requestedName: string;
   /** The id of the restore point. */
   restorePoint: number;
   /** In ISO 8601. */
@@ -112,6 +114,7 @@ export const morphReportSchema: z.ZodType<MorphReport> = z.object({
 
 export const deploymentSchema: z.ZodType<Deployment> = z.object({
   vm: z.object({ id: z.string(), name: z.string(), details: jsonObjectSchema }),
+  requestedName: z.string(),
   restorePoint: z.int(),
   createdAt: z.string(),
   pointInTime: z.boolean(),

@@ -45,8 +45,8 @@ async function listModules(guest: Guest, modules: string[]): Promise<void> {
 }
 
 async function rebuild(guest: Guest, kernel: Kernel, essential: string[]): Promise<void> {
-  // "-c" builds even where update-initramfs.conf has switched updates off.
-  await guest.run(`rebuild ${kernel.image}`, ['update-initramfs', '-c', '-k', kernel.version]);
+  // "-c" builds even where update-initramfs.conf has switched updates off; old versions need "-t" to replace.
+  await guest.run(`rebuild ${kernel.image}`, ['update-initramfs', '-c', '-t', '-k', kernel.version]);
   const missing = await missingFrom(guest, kernel, essential);
   if (missing.length > 0) {
     throw morphFailed(

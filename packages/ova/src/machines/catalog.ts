@@ -1,7 +1,7 @@
 import { readdir, stat } from 'node:fs/promises';
 import { join, posix } from 'node:path';
 import { type CallOptions, DroverError, type Vm } from '@drover/core';
-import { closing, concernOf, toDroverError } from '@drover/core/toolkit';
+import { closing, concernOf, findVm, toDroverError } from '@drover/core/toolkit';
 import { formatOfName, localFolder } from '@drover/formats';
 import { defaultVm, type Machine, stemOf } from './machine.js';
 import { type Export, type ExportKind, kindOfName, openExport, type ReadSettings } from './open-export.js';
@@ -45,6 +45,15 @@ export class Catalog {
     return closing(await openExport(this.root, this.settings, call), async ({ machines }) =>
       machines.map(({ vm }) => vm),
     );
+  }
+
+  /** An id in a folder names its file, so no other file needs to be opened. */
+  async find(idOrName: string, call: CallOptions): Promise<Vm> {
+    if (idOrName.includes('#')) {
+      const found = await this.open(idOrName, call).catch(() => undefined);
+      if (found) return closing(found, async ({ vm }) => vm);
+    }
+    return findVm(await this.list(call), idOrName, this.root);
   }
 
   /** Opens the file that holds a machine. */

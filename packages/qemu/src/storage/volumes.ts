@@ -56,10 +56,13 @@ export async function snapshotVolume(
   return { id, details: { volume: volume.id } };
 }
 
+/** Chunks in flight, shared among a machine's disks, which are cloned at once. */
+const cloneChunks = 4;
+
 /** A clone is one whole file, so that the deployed machine depends on nothing of the replica's. */
 export async function cloneSnapshot(
   settings: Settings,
-  { disk, snapshot }: CloneRequest,
+  { vm, disk, snapshot }: CloneRequest,
   context: ProviderContext,
 ): Promise<Volume> {
   const { signal, emit: onEvent } = context;
@@ -70,7 +73,7 @@ export async function cloneSnapshot(
     await closing(await createImage(id, { format: settings.disk_format, sizeBytes, signal }), (clone) =>
       copyDisk(image, clone, {
         zeroed: true,
-        concurrency: 6,
+        concurrency: Math.ceil(cloneChunks / vm.disks.length) + 1,
         progress: { task: 'clone', subject: disk.id },
         signal,
         onEvent,

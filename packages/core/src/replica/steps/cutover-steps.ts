@@ -59,6 +59,7 @@ export function cutoverSteps(setup: ReplicaSetup): CutoverSteps {
           state.vmId = vm.id;
         });
         const promise = await context.resources(sourcePower).track('shutdown', { vmId: vm.id });
+        context.emit({ type: 'notice', severity: 'info', message: 'Shutting the source down.' });
         await source.power.shutdown(vm.id, context);
         const stopped = await source.getVm(vm.id, { signal: context.signal });
         if (stopped.powerState !== 'stopped') throw stillRunning(vm, 'Look at the guest, and try again.');

@@ -58,7 +58,7 @@ export interface DeploySteps {
     { deployment: Deployment }
   >;
   /** Powers the machine on, if the plan says so. */
-  startVm: Step<{ plan: DeployPlan; deployment: Deployment }, { deployment: Deployment }>;
+  startVm: Step<{ plan: Pick<DeployPlan, 'start'>; deployment: Deployment }, { deployment: Deployment }>;
 }
 
 export const planSchema: z.ZodType<DeployPlan> = z.object({
@@ -188,6 +188,7 @@ export function deploySteps(setup: ReplicaSetup): DeploySteps {
       output: z.object({ morph: morphReportSchema.optional() }),
       async run({ plan, clones }, context) {
         if (!plan.morph) return {};
+        context.emit({ type: 'notice', severity: 'info', message: 'Adapting the guest.' });
         const report = await morph(setup, plan.vm, clones.volumes, context);
         for (const message of report.warnings) context.emit({ type: 'notice', severity: 'warning', message });
         return { morph: report };
@@ -208,6 +209,7 @@ export function deploySteps(setup: ReplicaSetup): DeploySteps {
         const call = callContext(context, 'target');
         const deployment = {
           vm: await target.createVm({ vm: plan.vm, volumes: clones.volumes }, call),
+          requestedName: plan.vm.name,
           restorePoint: point.id,
           createdAt: new Date().toISOString(),
           pointInTime: point.consistency !== 'offline',
@@ -226,7 +228,7 @@ export function deploySteps(setup: ReplicaSetup): DeploySteps {
 
     startVm: defineStep({
       name: 'start-vm',
-      input: z.object({ plan: planSchema, deployment: deploymentSchema }),
+      input: z.object({ plan: z.object({ start: z.boolean() }), deployment: deploymentSchema }),
       output: z.object({ deployment: deploymentSchema }),
       async run({ plan, deployment }, context) {
         await handOverDeployments(setup, context);
