@@ -3,12 +3,13 @@
 set -euo pipefail
 
 packages=(
-  btrfs-progs dosfstools e2fsprogs fdisk libvirt-clients libxml2-utils linux-image-amd64 lvm2 mmdebstrap
-  mtools ovmf qemu-system-x86 qemu-utils supermin swtpm time xz-utils zip
+  btrfs-progs dosfstools e2fsprogs fdisk libnbd-bin libvirt-clients libvirt-daemon libvirt-daemon-driver-qemu
+  libxml2-utils linux-image-amd64 lvm2 mmdebstrap mtools nbdkit openssh-client openssh-server openssl ovmf
+  qemu-system-x86 qemu-utils supermin swtpm time xz-utils zip
 )
 case ${1:-} in
   system) ;;
-  bench) packages+=(virt-v2v libguestfs-tools libnbd-bin nbdkit) ;;
+  bench) packages+=(virt-v2v libguestfs-tools rsync) ;;
   *) echo "usage: install-packages.sh system|bench" >&2; exit 2 ;;
 esac
 

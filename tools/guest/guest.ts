@@ -13,8 +13,8 @@ export interface GuestFiles {
 /** Outside the checkout, so that every clone shares the guests. */
 const folder = process.env.DROVER_GUEST_FOLDER ?? join(homedir(), '.cache', 'drover-tests', 'guest');
 
-function build(script: string): void {
-  execFileSync('bash', [fileURLToPath(new URL(script, import.meta.url)), folder], {
+function build(script: string, ...args: string[]): void {
+  execFileSync('bash', [fileURLToPath(new URL(script, import.meta.url)), folder, ...args], {
     stdio: ['ignore', 2, 2],
   });
 }
@@ -34,4 +34,18 @@ export function serverGuest(): string {
   build('build-debian.sh');
   build('build-server.sh');
   return join(folder, 'server.raw');
+}
+
+/** Builds the cloud image of build-variant.sh, unless it is up to date, and gives the path of its raw disk. */
+export function workerImage(): string {
+  build('build-debian.sh');
+  build('build-variant.sh', 'worker');
+  return join(folder, 'worker.raw');
+}
+
+/** Builds the recorder of build-variant.sh, unless it is up to date, and gives the paths of its raw disks. */
+export function recorderGuest(): string[] {
+  build('build-debian.sh');
+  build('build-variant.sh', 'recorder');
+  return ['recorder.raw', 'recorder-data.raw'].map((name) => join(folder, name));
 }

@@ -14,6 +14,12 @@ export type ErrorCode =
   | 'ALREADY_EXISTS'
   /** A program that this host needs is not installed. */
   | 'MISSING_PROGRAM'
+  /** The other side did not accept our credentials. */
+  | 'AUTH_FAILED'
+  /** The other side's host key or certificate is unknown or wrong. */
+  | 'UNTRUSTED_HOST'
+  /** A connection could not be made, or was lost. */
+  | 'CONNECTION_FAILED'
   /** A preflight check found problems; nothing was copied. */
   | 'CHECK_FAILED'
   /** The source changed while it was being read. */
@@ -95,7 +101,16 @@ const systemErrors: Record<string, [ErrorCode, string]> = {
   EBUSY: ['IO_FAILED', 'Stop whatever is using it.'],
   EIO: ['IO_FAILED', 'Check the storage that holds it.'],
 };
-const transientNetworkErrors = new Set(['ECONNRESET', 'ECONNREFUSED', 'ETIMEDOUT', 'EPIPE', 'EAI_AGAIN']);
+const transientNetworkErrors = new Set([
+  'ECONNRESET',
+  'ECONNREFUSED',
+  'ECONNABORTED',
+  'ETIMEDOUT',
+  'EPIPE',
+  'EAI_AGAIN',
+  'EHOSTUNREACH',
+  'ENETUNREACH',
+]);
 
 /**
  * Gives any thrown value a code and, for system errors, a fix. A {@link DroverError} is returned as it is.
@@ -117,7 +132,7 @@ export function toDroverError(error: unknown, action?: string): DroverError {
   const known = systemErrors[code];
   if (known) return new DroverError(known[0], `${message}. ${known[1]}`, options);
   if (transientNetworkErrors.has(code)) {
-    return new DroverError('PLATFORM_FAILED', message, { ...options, retryable: true });
+    return new DroverError('CONNECTION_FAILED', message, { ...options, retryable: true });
   }
   return new DroverError('UNEXPECTED', message, options);
 }

@@ -34,8 +34,18 @@ export interface ResourceEvent {
   id: string;
 }
 
+/** One of several repeated syncs is complete. */
+export interface SyncEvent {
+  type: 'sync-finish';
+  /** The id of its restore point. */
+  restorePoint: number;
+  /** What it had to write or zero. */
+  deltaBytes: number;
+  durationMs: number;
+}
+
 /** Everything that Drover reports while it works. Later releases may add types. */
-export type DroverEvent = ProgressEvent | NoticeEvent | StepEvent | ResourceEvent;
+export type DroverEvent = ProgressEvent | NoticeEvent | StepEvent | ResourceEvent | SyncEvent;
 
 /** Receives events. It must return quickly. */
 export type EventListener = (event: DroverEvent) => void;

@@ -10,10 +10,12 @@ export type * from './contracts/import-provider.js';
 export type * from './contracts/morpher.js';
 export type * from './contracts/plugin.js';
 export type * from './contracts/provider.js';
+export type * from './contracts/worker.js';
 export { type BandwidthLimit, bandwidthLimit } from './copy/bandwidth.js';
 export { type CompareOptions, type Comparison, compareDisks } from './copy/compare-disks.js';
 export { type CopyOptions, type CopyStats, copyDisk } from './copy/copy-disk.js';
 export { resetLedger } from './copy/ledger.js';
+export { surveyTarget } from './copy/survey-target.js';
 export { DroverError, type DroverErrorOptions, type ErrorCode, isDroverError } from './errors.js';
 export type * from './events.js';
 export { applyMaps } from './model/apply-maps.js';
@@ -23,7 +25,14 @@ export type { Json, JsonObject } from './model/json.js';
 export type { Maps, StorageMap } from './model/maps.js';
 export type * from './model/vm.js';
 export { targetVmSchema, vmSchema } from './model/vm-schema.js';
-export type { CheckOptions, DeployRequest, MachineOptions, ReplicaOptions } from './replica/options.js';
+export type {
+  CheckOptions,
+  CutoverOptions,
+  DeployRequest,
+  MachineOptions,
+  ReplicaOptions,
+} from './replica/options.js';
+export type { RepeatedSyncs, SyncSchedule } from './replica/repeat-syncs.js';
 export { createReplica, type Replica, type ReplicaRunOptions } from './replica/replica.js';
 export type { CheckReport, Deployment, RestorePoint, SyncResult, VerifyResult } from './replica/results.js';
 export type { EndpointRef } from './replica/state.js';
@@ -49,3 +58,5 @@ export {
 export { type FileStoreOptions, fileStore } from './store/file-store.js';
 export type { Lease, Records, StateStore } from './store/state-store.js';
 export type { RetryPolicy } from './toolkit/retry.js';
+export { createWorkerPool, type WorkerPool, type WorkerPoolStatus } from './workers/pool.js';
+export type { WorkerPoolOptions } from './workers/pool-options.js';

@@ -1,7 +1,7 @@
 import { realpath } from 'node:fs/promises';
 import { basename, dirname, posix } from 'node:path';
 import { type CallOptions, type DiskReader, DroverError, isDroverError } from '@drover/core';
-import { toDroverError } from '@drover/core/toolkit';
+import { checkRange, toDroverError } from '@drover/core/toolkit';
 import { Decompressor } from './decompress/decompressor.js';
 import { ImageFile } from './files/image-file.js';
 import { LocalFile } from './files/local-file.js';
@@ -10,7 +10,7 @@ import { assertLooksRaw, formatOfName, imageFormats } from './identify.js';
 import type { DiskImage, ImageFolder, ImageFormat } from './image.js';
 import { flatLayer, type LayerReader, type OpenedLayer, type Opener } from './mapping/layer.js';
 import { layerExtents, readLayer } from './mapping/layer-reader.js';
-import { checkRange, corrupt } from './problems.js';
+import { corrupt } from './problems.js';
 import { openQcow2 } from './qcow2/open-qcow2.js';
 import { openVdi } from './vdi/open-vdi.js';
 import { openVhd } from './vhd/open-vhd.js';

@@ -1,4 +1,4 @@
-import { type ByteRange, DroverError } from '@drover/core';
+import { DroverError } from '@drover/core';
 
 /** As large as any of the formats' own platforms allow. */
 export const maxDiskBytes: number = 64 * 2 ** 40;
@@ -23,16 +23,6 @@ export function checkDiskSize(name: string, sizeBytes: number): number {
   throw new DroverError(
     'UNSUPPORTED',
     `${name} claims ${sizeBytes} bytes, and the limit is 64 TiB. It may be damaged.`,
-  );
-}
-
-/** Guards against callers, not against images. */
-export function checkRange(name: string, { offset, length }: ByteRange, sizeBytes: number): void {
-  const whole = Number.isSafeInteger(offset) && Number.isSafeInteger(length);
-  if (whole && offset >= 0 && length >= 0 && offset + length <= sizeBytes) return;
-  throw new DroverError(
-    'INVALID_INPUT',
-    `${length} bytes at ${offset} are outside ${name}, which has ${sizeBytes}.`,
   );
 }
 

@@ -6,8 +6,19 @@ export interface ByteRange {
   length: number;
 }
 
+/** What a reader or writer may tell the copier about the connection behind it. */
+export interface DiskLink {
+  /** Whether hundreds of small calls may be in flight at once, to hide the round trip. Default `false`. */
+  readonly pipelined?: boolean;
+  /** The bytes that have crossed the network for this disk so far, in both directions. */
+  readonly wireBytes?: number;
+}
+
+/** The digest of one block, or `zero` for a block of zeroes. */
+export type BlockDigest = Uint8Array | 'zero';
+
 /** A disk as its guest sees it, fixed at one point in time. Calls may overlap. */
-export interface DiskReader {
+export interface DiskReader extends DiskLink {
   readonly sizeBytes: number;
   /** Whether reads cross a network, and so count against a bandwidth limit. Default `false`. */
   readonly remote?: boolean;
@@ -27,12 +38,19 @@ export interface DiskReader {
    * overlap. Resolves to `undefined` when tracking cannot answer for that token, as after a reset.
    */
   changesSince?(token: string, options?: CallOptions): Promise<AsyncIterable<ByteRange> | undefined>;
+  /**
+   * Digests the blocks of `range` where they live, so that those which are the same need not travel. The result
+   * is what the toolkit's `digestBlocks` gives for their data. `key` must stay out of any guest's reach.
+   *
+   * @param range At most 2 MiB, starting on a multiple of 64 KiB.
+   */
+  digests?(range: ByteRange, key: Uint8Array, options?: CallOptions): Promise<BlockDigest[]>;
   /** Safe to repeat. */
   close(): Promise<void>;
 }
 
 /** A disk being written. Calls for ranges that do not overlap may run at once, and alongside a flush. */
-export interface DiskWriter {
+export interface DiskWriter extends DiskLink {
   readonly sizeBytes: number;
   /** Writes all of `data`, which the caller may reuse once the promise settles. Refuses to pass the end. */
   write(data: Uint8Array, offset: number, options?: CallOptions): Promise<void>;

@@ -1,5 +1,6 @@
 import type { EventListener } from '../events.js';
 import type { JsonObject } from '../model/json.js';
+import type { WorkerLender, WorkerPlatform } from './worker.js';
 
 /** Something that was, or was about to be, created on a platform. */
 export interface Resource {
@@ -30,6 +31,8 @@ export interface CallContext {
 /** What core passes to a provider call that may create something. */
 export interface ProviderContext extends CallContext {
   resources: ResourceTracker;
+  /** The pool that the worker routine borrows from. Without one, it boots a worker for the call. */
+  workers?: WorkerLender | undefined;
 }
 
 /** What sources and targets have in common. Creating a provider contacts nothing. */
@@ -39,6 +42,8 @@ export interface Provider {
   readonly name: string;
   /** Says which installation this is, such as a URL or an absolute path. It is stored: no secrets. */
   readonly endpoint: string;
+  /** Present where it works through temporary machines, which lets users give it a pool of them. */
+  readonly workers?: WorkerPlatform | undefined;
   /** The passwords and tokens in use now. Core blanks them in events and errors. */
   secrets?(): Iterable<string>;
   /**

@@ -1,6 +1,8 @@
 import type { ByteRange, DiskReader } from '../contracts/disk.js';
 import type { CallContext } from '../contracts/provider.js';
 import { DroverError, toDroverError } from '../errors.js';
+import { breather } from '../toolkit/breather.js';
+import { forEachConcurrently } from '../toolkit/pool.js';
 import { blockCount, blocksOf, bytesOf, pageBlocks, type Run, splitRuns } from './blocks.js';
 import { IndexSet } from './index-set.js';
 
@@ -13,7 +15,9 @@ export async function addRanges(
   ranges: AsyncIterable<ByteRange>,
   sizeBytes: number,
 ): Promise<void> {
+  const breathe = breather();
   for await (const range of ranges) {
+    await breathe();
     if (!(range.offset >= 0 && range.length >= 0 && range.offset + range.length <= sizeBytes)) {
       throw new DroverError(
         'CONTRACT_VIOLATION',
@@ -31,9 +35,10 @@ export async function mapAllocation(
   runs: Iterable<Run> = [[0, blockCount(reader.sizeBytes)]],
 ): Promise<IndexSet> {
   const allocated = new IndexSet();
+  const breathe = breather();
   let warned = false;
-  for (const run of splitRuns(runs, queryBlocks)) {
-    signal.throwIfAborted();
+  const mapRun = async (run: Run, { signal }: { signal: AbortSignal }): Promise<void> => {
+    await breathe();
     try {
       await addRanges(
         allocated,
@@ -49,7 +54,8 @@ export async function mapAllocation(
       if (!warned) emit({ type: 'notice', severity: 'warning', message });
       warned = true;
     }
-  }
+  };
+  await forEachConcurrently(splitRuns(runs, queryBlocks), reader.pipelined ? 16 : 1, mapRun, signal);
   return allocated;
 }
 

@@ -1,7 +1,8 @@
 import { createCipheriv } from 'node:crypto';
-import type { ByteRange } from '../contracts/disk.js';
+import type { BlockDigest, ByteRange } from '../contracts/disk.js';
+import { isZero } from '../toolkit/zeroes.js';
 
-/** The unit of digests, zero detection and change. */
+/** The unit of digests, zero detection and change: 64 KiB. */
 export const blockBytes: number = 64 * 1024;
 /** The ledger is stored, and sets of blocks are kept, in pages of this many blocks: 256 MiB of disk. */
 export const pageBlocks = 4096;
@@ -37,14 +38,26 @@ export function* splitRuns(runs: Iterable<Run>, unit: number): Generator<Run> {
   }
 }
 
+/** The data of each block in `data`. */
+export function splitBlocks(data: Uint8Array): Uint8Array[] {
+  return Array.from({ length: blockCount(data.length) }, (_, index) =>
+    data.subarray(index * blockBytes, (index + 1) * blockBytes),
+  );
+}
+
 const fixedNonce = new Uint8Array(12);
 
 /**
  * AES-GMAC as a universal hash: two blocks collide with a chance below 2^-115, whatever a guest writes, as long
  * as it sees neither the key nor any digest. That is also why one nonce can serve for all blocks.
  */
-export function digestBlock(key: Uint8Array, block: Uint8Array): Buffer {
+function digestBlock(key: Uint8Array, block: Uint8Array): Buffer {
   const cipher = createCipheriv('aes-128-gcm', key, fixedNonce).setAAD(block);
   cipher.final();
   return cipher.getAuthTag();
+}
+
+/** The digest of each 64 KiB of `data` under a key of 16 bytes: what a reader's `digests` must give. */
+export function digestBlocks(key: Uint8Array, data: Uint8Array): BlockDigest[] {
+  return splitBlocks(data).map((block) => (isZero(block) ? 'zero' : digestBlock(key, block)));
 }

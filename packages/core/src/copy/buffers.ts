@@ -8,8 +8,12 @@ declare const WebAssembly: {
 const chunkBytes = chunkBlocks * blockBytes;
 const wasmPageBytes = 64 * 1024;
 
-/** WebAssembly's is the only memory in JavaScript that starts on a page, as direct I/O needs. */
-function sharedMemory(sizeBytes: number): SharedArrayBuffer {
+/**
+ * Shared memory that starts on a page, as direct I/O needs. WebAssembly's is the only such in JavaScript.
+ *
+ * @param sizeBytes A multiple of 64 KiB.
+ */
+export function alignedMemory(sizeBytes: number): SharedArrayBuffer {
   try {
     const pages = sizeBytes / wasmPageBytes;
     return new WebAssembly.Memory({ initial: pages, maximum: pages, shared: true }).buffer;
@@ -21,6 +25,6 @@ function sharedMemory(sizeBytes: number): SharedArrayBuffer {
 
 /** One buffer of a chunk's size for each lane, in memory that threads can share. */
 export function chunkBuffers(lanes: number): (lane: number) => Buffer {
-  const memory = sharedMemory(lanes * chunkBytes);
+  const memory = alignedMemory(lanes * chunkBytes);
   return (lane) => Buffer.from(memory, lane * chunkBytes, chunkBytes);
 }

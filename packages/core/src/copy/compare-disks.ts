@@ -1,17 +1,29 @@
+import { randomBytes } from 'node:crypto';
 import type { ReportingOptions } from '../contracts/call.js';
-import type { ByteRange, DiskReader } from '../contracts/disk.js';
+import type { BlockDigest, ByteRange, DiskReader } from '../contracts/disk.js';
 import { DroverError, toDroverError } from '../errors.js';
 import { abortError } from '../steps/deadline.js';
 import type { Records } from '../store/state-store.js';
-import { forEachConcurrently } from '../toolkit/pool.js';
+import { forEachConcurrently, settleAll } from '../toolkit/pool.js';
 import { progressReporter } from '../toolkit/progress.js';
 import { countBytes, mapAllocation } from './allocation.js';
 import type { BandwidthLimit } from './bandwidth.js';
-import { blockBytes, blockCount, bytesOf, chunkBlocks, pageOf, type Run, splitRuns } from './blocks.js';
+import {
+  blockCount,
+  bytesOf,
+  chunkBlocks,
+  digestBlocks,
+  pageOf,
+  type Run,
+  splitBlocks,
+  splitRuns,
+} from './blocks.js';
 import { chunkBuffers } from './buffers.js';
 import { contextOf } from './copy-disk.js';
+import { digestRun } from './digest-run.js';
 import { IndexSet } from './index-set.js';
 import { Ledger } from './ledger.js';
+import { isSameContent } from './ledger-page.js';
 
 /** Options of {@link compareDisks}. */
 export interface CompareOptions extends ReportingOptions {
@@ -33,7 +45,6 @@ export interface Comparison {
   differences: ByteRange[];
 }
 
-const lanes = 4;
 const maxDifferences = 100;
 
 async function compare(source: DiskReader, target: DiskReader, options: CompareOptions): Promise<Comparison> {
@@ -49,29 +60,37 @@ async function compare(source: DiskReader, target: DiskReader, options: CompareO
     totalBytes: countBytes(blocks, sizeBytes),
   });
 
+  const lanes = source.pipelined || target.pipelined ? 8 : 4;
   const buffer = chunkBuffers(2 * lanes);
+  const key = ledger?.key ?? randomBytes(16);
+  const byDigest = Boolean(source.digests ?? target.digests);
   const [differing, damaged] = [new IndexSet(), new IndexSet()];
   const compareChunk = async (
     run: Run,
     { lane, signal }: { lane: number; signal: AbortSignal },
   ): Promise<void> => {
     const { offset, length } = bytesOf(run, sizeBytes);
-    const read = async (disk: DiskReader, into: Buffer): Promise<(block: number) => Buffer> => {
+    /** Each block's digest, or else its very bytes. */
+    const look = async (disk: DiskReader, into: Buffer): Promise<BlockDigest[]> => {
+      if (disk.digests) return digestRun(disk, run, { key, signal, sizeBytes });
       const data = into.subarray(0, length);
       if (disk.remote) await options.bandwidth?.take(length, { signal });
       await disk.read(data, offset, { signal });
-      return (block) => data.subarray((block - run[0]) * blockBytes, (block - run[0] + 1) * blockBytes);
+      return byDigest ? digestBlocks(key, data) : splitBlocks(data);
     };
-    const wanted = await read(source, buffer(lane));
-    const found = await read(target, buffer(lanes + lane));
-    for (let block = run[0]; block < run[1]; block++) {
-      if (!wanted(block).equals(found(block))) differing.add(block);
-    }
+    const [wanted = [], found = []] = await settleAll([
+      look(source, buffer(lane)),
+      look(target, buffer(lanes + lane)),
+    ]);
+    wanted.forEach((content, index) => {
+      if (!isSameContent(content, found[index] ?? 'unknown')) differing.add(run[0] + index);
+    });
     await ledger?.withPage(pageOf(run[0]), (page) => {
-      for (let block = run[0]; block < run[1]; block++) {
-        if (page.get(block) !== 'unknown' && !page.holds(block, ledger.contentOf(found(block))))
-          damaged.add(block);
-      }
+      const contents = byDigest ? found : digestBlocks(key, buffer(lanes + lane).subarray(0, length));
+      contents.forEach((content, index) => {
+        const block = run[0] + index;
+        if (page.get(block) !== 'unknown' && !page.holds(block, content)) damaged.add(block);
+      });
     });
     advance(length);
   };
@@ -90,8 +109,9 @@ async function compare(source: DiskReader, target: DiskReader, options: CompareO
 }
 
 /**
- * Compares `source` with the start of `target` byte by byte, wherever either holds data. The verdict rests on
- * neither change tracking nor stored digests.
+ * Compares `source` with the start of `target` byte by byte, wherever either holds data. A reader that can
+ * digest its blocks where they live does that instead of sending them. The verdict rests on neither change
+ * tracking nor stored digests.
  *
  * @throws `INVALID_INPUT` if the target is smaller.
  */

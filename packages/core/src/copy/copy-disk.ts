@@ -38,9 +38,9 @@ export interface CopyOptions extends ReportingOptions {
 
 /** What a copy did. */
 export interface CopyStats {
-  /** Read from the source, counted after any decompression. */
+  /** Read from the source, here or where it lives, and counted after any decompression. */
   bytesRead: number;
-  /** Data handed to the writer. */
+  /** What crossed the network, digests and framing included; between disks that do not say, the data written. */
   bytesSent: number;
   /** Data written to the target, not counting zeroing. */
   bytesWritten: number;
@@ -77,6 +77,8 @@ export async function copyDisk(
   }
   const context = contextOf(options);
   const { signal } = context;
+  const wireBytes = (): number => (reader.wireBytes ?? 0) + (writer.wireBytes ?? 0);
+  const wireBytesBefore = wireBytes();
   let checkpoints: Checkpoints | undefined;
   try {
     const ledger = options.ledger
@@ -97,7 +99,9 @@ export async function copyDisk(
     await checkpoints.finish(signal);
     await ledger.endPass(options.changeToken);
     const { bytesRead, bytesWritten, bytesZeroed } = pass;
-    return { bytesRead, bytesSent: bytesWritten, bytesWritten, bytesZeroed, tracked: plan.tracked };
+    const isMetered = (reader.wireBytes ?? writer.wireBytes) !== undefined;
+    const bytesSent = isMetered ? wireBytes() - wireBytesBefore : bytesWritten;
+    return { bytesRead, bytesSent, bytesWritten, bytesZeroed, tracked: plan.tracked };
   } catch (error) {
     if (options.ledger) await checkpoints?.salvage();
     else await checkpoints?.abandon();

@@ -1,10 +1,12 @@
 import type { DiskReader, DiskWriter } from '../contracts/disk.js';
-import { forEachConcurrently } from '../toolkit/pool.js';
+import { breather } from '../toolkit/breather.js';
+import { forEachConcurrently, settleAll } from '../toolkit/pool.js';
 import type { BandwidthLimit } from './bandwidth.js';
 import { blockBytes, bytesOf, chunkBlocks, pageBlocks, pageOf, type Run, splitRuns } from './blocks.js';
 import { chunkBuffers } from './buffers.js';
 import type { Checkpoints } from './checkpoints.js';
 import type { CopyPlan } from './copy-plan.js';
+import { digestRun } from './digest-run.js';
 import type { IndexSet } from './index-set.js';
 import type { Ledger } from './ledger.js';
 import type { BlockContent, LedgerPage } from './ledger-page.js';
@@ -44,21 +46,44 @@ function differences(page: LedgerPage, first: number, contents: BlockContent[]):
   return found;
 }
 
+/** Gathers short runs until they would pass `maxBlocks`, so that scattered changes fill a lane as well. */
+async function* batches(runs: AsyncIterable<Run>, maxBlocks: number): AsyncGenerator<Run[]> {
+  let [batch, blocks]: [Run[], number] = [[], 0];
+  for await (const run of runs) {
+    if (blocks > 0 && blocks + run[1] - run[0] > maxBlocks) {
+      yield batch;
+      [batch, blocks] = [[], 0];
+    }
+    batch.push(run);
+    blocks += run[1] - run[0];
+  }
+  if (blocks > 0) yield batch;
+}
+
 /** Carries out a plan: one pass over a disk. */
 export class CopyPass {
   bytesRead = 0;
   bytesWritten = 0;
   bytesZeroed = 0;
 
-  constructor(private readonly setup: PassSetup) {}
+  private readonly pipelined: boolean;
+  private readonly breathe = breather();
+
+  constructor(private readonly setup: PassSetup) {
+    const { reader, writer } = setup;
+    this.pipelined = Boolean(reader.remote ? reader.pipelined : reader.pipelined || writer.pipelined);
+  }
 
   async run(plan: CopyPlan): Promise<void> {
     const { lanes, signal } = this.setup;
     const buffer = chunkBuffers(lanes);
     await forEachConcurrently(
-      this.announcedPieces(plan.read, chunkBlocks, plan.likelyWrites),
+      batches(
+        this.announcedPieces(plan.read, chunkBlocks, plan.likelyWrites),
+        this.pipelined ? chunkBlocks : 0,
+      ),
       lanes,
-      (run, call) => this.copyChunk(run, buffer(call.lane), call.signal),
+      (runs, call) => this.copyBatch(runs, buffer(call.lane), call.signal),
       signal,
     );
     await forEachConcurrently(
@@ -86,42 +111,70 @@ export class CopyPass {
         }
         await this.setup.ledger.announce(batch);
       }
+      await this.breathe();
       yield piece;
     }
   }
 
-  private async copyChunk(run: Run, buffer: Buffer, signal: AbortSignal): Promise<void> {
+  /** Over a network, calls overlap so that their round trips do. */
+  private async each<T>(items: T[], work: (item: T) => Promise<number>): Promise<number> {
+    if (this.pipelined) return (await settleAll(items.map(work))).reduce((sum, bytes) => sum + bytes, 0);
+    let total = 0;
+    for (const item of items) total += await work(item);
+    return total;
+  }
+
+  private async copyBatch(runs: Run[], buffer: Buffer, signal: AbortSignal): Promise<void> {
+    const { reader, ledger } = this.setup;
+    let used = 0;
+    await this.each(runs, async (run) => {
+      const { length } = bytesOf(run, reader.sizeBytes);
+      const room = buffer.subarray(used);
+      used += (run[1] - run[0]) * blockBytes;
+      const changedBytes = await ledger.withPage(pageOf(run[0]), async (page) =>
+        this.each(await this.worthReading(page, run, signal), (part) =>
+          this.copyRun(page, part, room.subarray((part[0] - run[0]) * blockBytes), signal),
+        ),
+      );
+      this.bytesRead += length;
+      await this.finish(run, length, changedBytes);
+      return changedBytes;
+    });
+  }
+
+  /** Leaves out the blocks that a reader can tell, without sending them, to be on the target already. */
+  private async worthReading(page: LedgerPage, run: Run, signal: AbortSignal): Promise<Run[]> {
+    const { reader, ledger } = this.setup;
+    if (!reader.digests || !page.hasDigestIn(run)) return [run];
+    const contents = await digestRun(reader, run, { key: ledger.key, signal });
+    return differences(page, run[0], contents).map((difference) => difference.run);
+  }
+
+  /** Resolves to the bytes that it changed. */
+  private async copyRun(page: LedgerPage, run: Run, room: Buffer, signal: AbortSignal): Promise<number> {
     const { reader, writer, ledger, bandwidth } = this.setup;
     const { offset, length } = bytesOf(run, reader.sizeBytes);
-    const data = buffer.subarray(0, length);
+    const data = room.subarray(0, length);
     if (reader.remote) await bandwidth?.take(length, { signal });
     await reader.read(data, offset, { signal });
-    this.bytesRead += length;
-    const contents = Array.from({ length: run[1] - run[0] }, (_, index) =>
-      ledger.contentOf(data.subarray(index * blockBytes, (index + 1) * blockBytes)),
-    );
-
-    let changedBytes = 0;
-    await ledger.withPage(pageOf(run[0]), async (page) => {
-      const changes = differences(page, run[0], contents);
-      await ledger.announce(changes.filter(({ known }) => known).map((change) => change.run));
-      for (const change of changes) {
-        const range = bytesOf(change.run, reader.sizeBytes);
-        if (change.zero) await this.onTarget(signal, () => writer.zero(range, { signal }));
-        else {
-          const part = data.subarray(range.offset - offset, range.offset - offset + range.length);
-          if (!reader.remote) await bandwidth?.take(part.length, { signal });
-          await this.onTarget(signal, () => writer.write(part, range.offset, { signal }));
-        }
-        for (let block = change.run[0]; block < change.run[1]; block++) {
-          ledger.record(page, block, contents[block - run[0]] ?? 'unknown');
-        }
-        ledger.finish(change.run);
-        this[change.zero ? 'bytesZeroed' : 'bytesWritten'] += range.length;
-        changedBytes += range.length;
+    const contents = ledger.contentsOf(data);
+    const changes = differences(page, run[0], contents);
+    await ledger.announce(changes.filter(({ known }) => known).map((change) => change.run));
+    return this.each(changes, async (change) => {
+      const range = bytesOf(change.run, reader.sizeBytes);
+      if (change.zero) await this.onTarget(signal, () => writer.zero(range, { signal }));
+      else {
+        const part = data.subarray(range.offset - offset, range.offset - offset + range.length);
+        if (!reader.remote) await bandwidth?.take(part.length, { signal });
+        await this.onTarget(signal, () => writer.write(part, range.offset, { signal }));
       }
+      for (let block = change.run[0]; block < change.run[1]; block++) {
+        ledger.record(page, block, contents[block - run[0]] ?? 'unknown');
+      }
+      ledger.finish(change.run);
+      this[change.zero ? 'bytesZeroed' : 'bytesWritten'] += range.length;
+      return range.length;
     });
-    await this.finish(run, length, changedBytes);
   }
 
   private async zeroHole(run: Run, signal: AbortSignal): Promise<void> {

@@ -1,5 +1,6 @@
 import type { DiskReader } from '../contracts/disk.js';
 import type { CallContext } from '../contracts/provider.js';
+import { breather } from '../toolkit/breather.js';
 import { addRanges, mapAllocation } from './allocation.js';
 import { blockCount, pageBlocks } from './blocks.js';
 import { IndexSet } from './index-set.js';
@@ -58,13 +59,18 @@ export async function planCopy(
     zero: new IndexSet(),
     tracked: !!changed,
   };
+  const breathe = breather(context.signal);
   for (const index of pages) {
     if (!allocated.touchesPage(index) && ledger.isZeroPage(index)) continue;
-    context.signal.throwIfAborted();
+    await breathe();
     await ledger.withPage(index, (page) => {
       const end = Math.min((index + 1) * pageBlocks, blocks);
       if (!allocated.touchesPage(index) && page.isAllUnknown())
         return plan.zero.add([index * pageBlocks, end]);
+      if (!changed && ledger.isZeroPage(index) && allocated.hasAll([index * pageBlocks, end])) {
+        plan.read.add([index * pageBlocks, end]);
+        return plan.likelyWrites.add([index * pageBlocks, end]);
+      }
       for (let block = index * pageBlocks; block < end; block++) {
         const known = page.get(block);
         // Tracking compares two snapshots, and misses a block that an unfinished pass wrote in between.

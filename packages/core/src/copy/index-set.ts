@@ -59,10 +59,11 @@ export class IndexSet {
     if (bits === full) return [[base, base + pageBlocks]];
     const runs: Run[] = [];
     bits?.forEach((byte, position) => {
-      for (let bit = 0; byte >> bit !== 0; bit++) {
-        const index = base + position * 8 + bit;
-        if (byte & (1 << bit)) runs.push([index, index + 1]);
-      }
+      const first = base + position * 8;
+      if (byte === 0xff) runs.push([first, first + 8]);
+      else
+        for (let bit = 0; byte >> bit !== 0; bit++)
+          if (byte & (1 << bit)) runs.push([first + bit, first + bit + 1]);
     });
     return runs;
   }
@@ -84,7 +85,8 @@ export class IndexSet {
         const byte = bits[bit >> 3] ?? 0;
         bits[bit >> 3] = present ? byte | (1 << (bit & 7)) : byte & ~(1 << (bit & 7));
       }
-      if (present || bits.some(Boolean)) this.pages.set(page, bits);
+      if (present && to === pageBlocks && bits.every((byte) => byte === 0xff)) this.pages.set(page, full);
+      else if (present || bits.some(Boolean)) this.pages.set(page, bits);
       else this.pages.delete(page);
     }
   }

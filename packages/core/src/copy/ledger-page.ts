@@ -1,8 +1,15 @@
 import { createHash } from 'node:crypto';
-import { digestBytes, pageBlocks } from './blocks.js';
+import type { BlockDigest } from '../contracts/disk.js';
+import { digestBytes, pageBlocks, type Run } from './blocks.js';
 
 /** What a target block holds: zeroes, data with this digest, or anything at all. */
-export type BlockContent = 'zero' | 'unknown' | Uint8Array;
+export type BlockContent = BlockDigest | 'unknown';
+
+/** Whether two blocks are known to be the same. */
+export function isSameContent(a: BlockContent, b: BlockContent): boolean {
+  if (typeof a === 'string' || typeof b === 'string') return a === 'zero' && b === 'zero';
+  return Buffer.compare(a, b) === 0;
+}
 
 const [unknown, zero, digested] = [0, 1, 2];
 const kindMask = 0x0f;
@@ -50,10 +57,12 @@ export class LedgerPage {
 
   /** Whether the block is known to hold `content`. */
   holds(block: number, content: BlockContent): boolean {
-    const known = this.get(block);
-    if (typeof known === 'string' || typeof content === 'string')
-      return known === 'zero' && content === 'zero';
-    return Buffer.compare(known, content) === 0;
+    return isSameContent(this.get(block), content);
+  }
+
+  hasDigestIn([start, end]: Run): boolean {
+    for (let block = start; block < end; block++) if (this.digests.has(block % pageBlocks)) return true;
+    return false;
   }
 
   set(block: number, content: BlockContent): void {

@@ -1,7 +1,7 @@
 import type { Records } from '../store/state-store.js';
 import { createMutex } from '../toolkit/mutex.js';
 import { isZero } from '../toolkit/zeroes.js';
-import { digestBlock, pageBlocks, pageOf, type Run, splitRuns } from './blocks.js';
+import { digestBlocks, pageBlocks, pageOf, type Run, splitBlocks, splitRuns } from './blocks.js';
 import { IndexSet } from './index-set.js';
 import { type LedgerHeader, loadHeader, newHeader, saveHeader } from './ledger-header.js';
 import { type BlockContent, LedgerPage } from './ledger-page.js';
@@ -66,9 +66,14 @@ export class Ledger {
     return new Ledger(undefined, newHeader(sizeBytes, zeroed));
   }
 
-  contentOf(block: Uint8Array): BlockContent {
-    if (isZero(block)) return 'zero';
-    return this.records ? digestBlock(this.header.key, block) : 'unknown';
+  get key(): Uint8Array {
+    return this.header.key;
+  }
+
+  /** What each block of `data` holds. */
+  contentsOf(data: Uint8Array): BlockContent[] {
+    if (this.records) return digestBlocks(this.key, data);
+    return splitBlocks(data).map((block) => (isZero(block) ? 'zero' : 'unknown'));
   }
 
   isZeroPage(index: number): boolean {

@@ -3,11 +3,13 @@ import type { CallOptions } from '../contracts/call.js';
 import type { ExportProvider } from '../contracts/export-provider.js';
 import type { ImportProvider } from '../contracts/import-provider.js';
 import type { OSMorpher } from '../contracts/morpher.js';
+import type { WorkerLender } from '../contracts/worker.js';
 import type { BandwidthLimit } from '../copy/bandwidth.js';
 import type { EventListener } from '../events.js';
 import { type Maps, mapsShape } from '../model/maps.js';
 import type { StateStore } from '../store/state-store.js';
 import type { RetryPolicy } from '../toolkit/retry.js';
+import type { SyncSchedule } from './repeat-syncs.js';
 
 /** Options of {@link createReplica}. */
 export interface ReplicaOptions {
@@ -30,6 +32,10 @@ export interface ReplicaOptions {
   parallelDisks?: number;
   /** Shared by all disks, and by every replica that is given the same one. Default: no limit. */
   bandwidth?: BandwidthLimit;
+  /** A pool to borrow the source's workers from. Default: each run boots its own, where the source needs any. */
+  sourceWorkers?: WorkerLender;
+  /** The same for the target. */
+  targetWorkers?: WorkerLender;
   /** For steps that fail with a retryable error. Default: 3 attempts. */
   retry?: RetryPolicy;
   /** The deadline of each attempt, by step name. Default: 15 minutes for `shut-down-source`, else none. */
@@ -52,6 +58,12 @@ export interface MachineOptions {
 export interface DeployRequest extends MachineOptions {
   /** The id of a restore point. Default: the newest. */
   restorePoint?: number;
+}
+
+/** Options of {@link Replica.cutover}. */
+export interface CutoverOptions extends MachineOptions, CallOptions {
+  /** Syncs on this schedule while the source still runs, so that little is left once it is off. Default: none. */
+  warm?: SyncSchedule;
 }
 
 /** Options of {@link Replica.check}. */
@@ -81,6 +93,8 @@ export const replicaOptionsSchema: z.ZodType = z.strictObject({
   keepRestorePoints: count.optional(),
   parallelDisks: count.optional(),
   bandwidth: given.optional(),
+  sourceWorkers: given.optional(),
+  targetWorkers: given.optional(),
   retry: z.strictObject({ attempts: count, delayMs: milliseconds.optional() }).optional(),
   stepTimeoutsMs: z.record(z.string(), milliseconds).optional(),
 });

@@ -5,19 +5,26 @@ import type { EventListener } from '../events.js';
 import { type Concern, concernOf } from '../model/concern.js';
 import { abortError } from '../steps/deadline.js';
 import type { ResourceDeleter } from '../steps/journal.js';
-import { runSteps } from '../steps/run-steps.js';
+import { runSteps, shielded } from '../steps/run-steps.js';
 import type { InOrder, Step, ValuesAfter } from '../steps/step.js';
 import { parseDocument } from '../toolkit/documents.js';
 import { sourceConcerns, targetConcerns } from './check.js';
 import {
   type CheckOptions,
+  type CutoverOptions,
   type DeployRequest,
   deployRequestSchema,
-  type MachineOptions,
   machineOptionsSchema,
   type ReplicaOptions,
 } from './options.js';
 import { createRedactor } from './redact.js';
+import {
+  type RepeatedSyncs,
+  repeatSyncs,
+  type SyncSchedule,
+  scheduleSchema,
+  warmSchema,
+} from './repeat-syncs.js';
 import type { CheckReport, Deployment, SyncResult, VerifyResult } from './results.js';
 import { loadState, peekState, type ReplicaSetup, resolveSetup } from './setup.js';
 import { heldResources } from './state.js';
@@ -43,6 +50,8 @@ export interface Replica {
   check(options?: CheckOptions): Promise<CheckReport>;
   /** Copies all data the first time and changes after that, and saves a restore point. */
   sync(options?: CallOptions): Promise<SyncResult>;
+  /** Syncs again and again, and holds the lease only during each sync. Every one emits `sync-finish`. */
+  syncRepeatedly(options?: SyncSchedule & CallOptions): Promise<RepeatedSyncs>;
   /**
    * Compares the replica with the source as it is now, by content. The next sync repairs what differs.
    *
@@ -55,7 +64,7 @@ export interface Replica {
    * Shuts the source down, syncs and deploys. If that fails, the source is powered on again. Once it has
    * succeeded, a repeat changes nothing and gives the same result.
    */
-  cutover(options?: MachineOptions & CallOptions): Promise<Deployment>;
+  cutover(options?: CutoverOptions): Promise<Deployment>;
   /** Reads the store alone. */
   status(): Promise<ReplicaStatus>;
   /**
@@ -141,6 +150,13 @@ export function createReplica(options: ReplicaOptions): Replica {
   const run: Replica['run'] = (list, call) =>
     runAtTarget(list, { ...call, deleters: { ...call.deleters, ...sourceDeleters(setup) } });
 
+  const sync: Replica['sync'] = async ({ signal } = {}) => {
+    const { restorePoint, copied } = await run(verbs.sync, { input: {}, signal });
+    return { restorePoint, disks: copied };
+  };
+  const repeat = (schedule: SyncSchedule, signal: AbortSignal | undefined): Promise<RepeatedSyncs> =>
+    repeatSyncs(() => sync({ signal }), schedule, contextOf({ signal, onEvent: shielded(onEvent) }));
+
   return {
     id,
     steps,
@@ -150,10 +166,9 @@ export function createReplica(options: ReplicaOptions): Replica {
       const concerns = (await findConcerns(setup, call, onEvent)).map(redact.message);
       return { ok: concerns.every(({ severity }) => severity !== 'error'), concerns };
     },
-    async sync({ signal } = {}) {
-      const { restorePoint, copied } = await run(verbs.sync, { input: {}, signal });
-      return { restorePoint, disks: copied };
-    },
+    sync,
+    syncRepeatedly: async ({ signal, ...schedule } = {}) =>
+      repeat(parseDocument(scheduleSchema, schedule, 'sync schedule'), signal),
     async verify({ signal } = {}) {
       if ((await peekState(setup)).restorePoints.length === 0) {
         throw new DroverError(
@@ -167,12 +182,17 @@ export function createReplica(options: ReplicaOptions): Replica {
       const request = parseDocument(deployRequestSchema, wanted, 'deploy options');
       return (await runAtTarget(verbs.deploy, { input: { request }, signal })).deployment;
     },
-    async cutover({ signal, ...wanted } = {}) {
+    async cutover({ signal, warm, ...wanted } = {}) {
       const request = parseDocument(machineOptionsSchema, wanted, 'cutover options');
-      const { deployment } = (await peekState(setup)).cutover
-        ? await run([steps.resumeCutover], { input: {}, signal })
-        : await run(verbs.cutover, { input: { request }, signal });
-      return deployment;
+      const schedule = warm && parseDocument(warmSchema, warm, 'warm cutover schedule');
+      if ((await peekState(setup)).cutover)
+        return (await run([steps.resumeCutover], { input: {}, signal })).deployment;
+      if (schedule) {
+        // Whatever would stop the cutover is found now, and not after hours of syncs.
+        await run([steps.inspectSource, steps.checkEndpoints], { input: { request }, signal });
+        await repeat(schedule, signal);
+      }
+      return (await run(verbs.cutover, { input: { request }, signal })).deployment;
     },
     status: async () => statusOf(store, id, await peekState(setup)),
     async cleanup({ signal } = {}) {

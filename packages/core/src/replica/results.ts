@@ -54,6 +54,11 @@ export interface Deployment {
   pointInTime: boolean;
   /** Whether Drover powered it on. */
   started: boolean;
+  /**
+   * From when the source was asked to shut down until this machine was powered on, or created if it was not to
+   * start. The guest's own boot comes on top. Absent unless a cutover shut the source down.
+   */
+  downtimeMs?: number;
   /** Absent for a plain copy. */
   morph?: MorphReport;
 }
@@ -119,5 +124,6 @@ export const deploymentSchema: z.ZodType<Deployment> = z.object({
   createdAt: z.string(),
   pointInTime: z.boolean(),
   started: z.boolean(),
+  downtimeMs: z.number().optional(),
   morph: morphReportSchema.optional(),
 });

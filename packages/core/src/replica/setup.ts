@@ -38,6 +38,13 @@ export function resolveSetup(options: ReplicaOptions): ReplicaSetup {
       `"${name}" follows contract ${contractVersion}, and this core knows contract 1. Upgrade the older of the two.`,
     );
   }
+  for (const [{ name, workers }, pool] of [
+    [source, options.sourceWorkers],
+    [target, options.targetWorkers],
+  ] as const) {
+    if (pool && !workers)
+      throw new DroverError('INVALID_INPUT', `${name} uses no workers with these options. Give it no pool.`);
+  }
   return {
     ...options,
     id: options.id ?? defaultId(options),
@@ -84,11 +91,13 @@ export async function updateState(
 
 /** A context for one provider call, which remembers the resources tracked during it. */
 export function callContext(
+  setup: ReplicaSetup,
   context: StepContext,
   owner: 'source' | 'target',
   signal: AbortSignal = context.signal,
 ): ProviderContext & { resources: ResourceScope } {
-  return { signal, emit: context.emit, resources: context.resources(owner) };
+  const workers = owner === 'source' ? setup.sourceWorkers : setup.targetWorkers;
+  return { signal, emit: context.emit, resources: context.resources(owner), workers };
 }
 
 export function targetVmOf(

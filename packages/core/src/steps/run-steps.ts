@@ -34,7 +34,7 @@ const progressDocument = storedDocument(
 );
 
 /** A listener's bug must not interrupt a half-written disk or its cleanup. */
-function shielded(listener: EventListener | undefined): EventListener {
+export function shielded(listener: EventListener | undefined): EventListener {
   return (event) => {
     try {
       listener?.(event);

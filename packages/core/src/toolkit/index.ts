@@ -3,9 +3,16 @@
  *
  * @module @drover/core/toolkit
  */
+
+export { blockBytes, digestBlocks } from '../copy/blocks.js';
+export { alignedMemory } from '../copy/buffers.js';
 export { systemErrorCode, toDroverError } from '../errors.js';
 export { concernOf } from '../model/concern.js';
 export { mapsShape } from '../model/maps.js';
+export { findDisk, isSerialLocator } from '../workers/find-disk.js';
+export { openWorkerTransport, openWorkerWorkbench, type WorkerDisk } from '../workers/routine.js';
+export { abortable } from './abortable.js';
+export { ByteReader } from './byte-reader.js';
 export { closing } from './closing.js';
 export { diskLetters } from './disk-letters.js';
 export { parseDocument } from './documents.js';
@@ -14,12 +21,16 @@ export { findVm } from './find-vm.js';
 export { formatBytes } from './format-bytes.js';
 export { normalizeMac } from './mac.js';
 export { createMutex, type Mutex } from './mutex.js';
-export { forEachConcurrently, mapConcurrently } from './pool.js';
+export { forEachConcurrently, mapConcurrently, settleAll } from './pool.js';
 export { identifyProcess, isProcessAlive, type ProcessIdentity } from './processes.js';
 export { findProgram, missingPackage, runProgram, type SystemPackage } from './programs.js';
 export { progressReporter } from './progress.js';
+export { checkRange, createRangeLock, type RangeLock, splitAtBlocks, splitRange } from './ranges.js';
 export { type RetryOptions, retry } from './retry.js';
+export { runScript, type ScriptOptions } from './scripts.js';
+export { dropWhenSilent, type SilenceOptions } from './silence.js';
 export { type StandaloneContext, standaloneContext } from './standalone-context.js';
 export { didYouMean } from './suggest.js';
 export { decodeText } from './text.js';
+export { type WaitOptions, waitFor } from './wait-for.js';
 export { isZero } from './zeroes.js';

@@ -1,3 +1,5 @@
+import { setMaxListeners } from 'node:events';
+
 /**
  * Calls `work` for each item, at most `limit` at a time. After a failure it starts nothing new, aborts the
  * signal that it passed, waits for the calls under way, and throws the first error.
@@ -12,6 +14,8 @@ export async function forEachConcurrently<T>(
 ): Promise<void> {
   const failed = new AbortController();
   const stop = signal ? AbortSignal.any([signal, failed.signal]) : failed.signal;
+  // Every call under way may listen to it, which is no leak.
+  setMaxListeners(0, stop);
   const iterator = Symbol.asyncIterator in items ? items[Symbol.asyncIterator]() : items[Symbol.iterator]();
   const runLane = async (lane: number): Promise<void> => {
     try {
@@ -44,4 +48,12 @@ export async function mapConcurrently<T, R>(
   };
   await forEachConcurrently(items.entries(), limit, collect, signal);
   return results;
+}
+
+/** Like `Promise.all`, but it rejects only once all have settled, so that none still uses a shared buffer. */
+export async function settleAll<T>(work: Iterable<Promise<T>>): Promise<T[]> {
+  return (await Promise.allSettled(work)).map((result) => {
+    if (result.status === 'rejected') throw result.reason;
+    return result.value;
+  });
 }

@@ -1,8 +1,8 @@
 import { constants, type FileHandle, open, stat } from 'node:fs/promises';
 import { setImmediate as yieldToLoop } from 'node:timers/promises';
 import { type ByteRange, type CallOptions, type DiskReader, DroverError } from '@drover/core';
-import { toDroverError } from '@drover/core/toolkit';
-import { checkRange, truncated } from '../problems.js';
+import { checkRange, toDroverError } from '@drover/core/toolkit';
+import { truncated } from '../problems.js';
 import { sparseCalls } from './sparse-calls.js';
 import { WriteQueue } from './write-queue.js';
 

@@ -1,7 +1,7 @@
 import type { ByteRange, CallOptions, DiskReader, DiskWriter } from '@drover/core';
-import { createMutex } from '@drover/core/toolkit';
+import { checkRange, createMutex } from '@drover/core/toolkit';
 import type { LocalFile } from '../files/local-file.js';
-import { checkRange } from '../problems.js';
+
 import { type ClusterAllocator, clusterBytes } from './cluster-allocator.js';
 import { type ClusterEntry, type ClusterMap, clustersPerTable } from './cluster-map.js';
 

@@ -19,7 +19,7 @@ export async function withConnections<T>(
   context: StepContext,
   work: (connections: Connections) => Promise<T>,
 ): Promise<T> {
-  const [atSource, atTarget] = [callContext(context, 'source'), callContext(context, 'target')];
+  const [atSource, atTarget] = [callContext(setup, context, 'source'), callContext(setup, context, 'target')];
   const result = await closing(await setup.source.connect(snapshot, atSource), async (from) =>
     closing(
       await setup.target.connect(

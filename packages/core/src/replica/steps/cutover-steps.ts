@@ -60,10 +60,11 @@ export function cutoverSteps(setup: ReplicaSetup): CutoverSteps {
         });
         const promise = await context.resources(sourcePower).track('shutdown', { vmId: vm.id });
         context.emit({ type: 'notice', severity: 'info', message: 'Shutting the source down.' });
+        const requestedAt = new Date().toISOString();
         await source.power.shutdown(vm.id, context);
         const stopped = await source.getVm(vm.id, { signal: context.signal });
         if (stopped.powerState !== 'stopped') throw stillRunning(vm, 'Look at the guest, and try again.');
-        return { vm: stopped, shutdown: { resources: [promise.id] } };
+        return { vm: stopped, shutdown: { resources: [promise.id], requestedAt } };
       },
     }),
 

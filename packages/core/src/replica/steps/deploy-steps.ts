@@ -42,6 +42,8 @@ export interface Clones {
 export interface SourceShutdown {
   /** The journalled promise to power the source on again; empty if it was off already. */
   resources: string[];
+  /** When it was asked to shut down, in ISO 8601; absent if it was off already. */
+  requestedAt?: string;
 }
 
 /** The steps that make a machine from a restore point. None of them contacts the source. */
@@ -67,7 +69,10 @@ export const planSchema: z.ZodType<DeployPlan> = z.object({
   morph: z.boolean(),
   start: z.boolean(),
 });
-export const shutdownSchema: z.ZodType<SourceShutdown> = z.object({ resources: z.array(z.string()) });
+export const shutdownSchema: z.ZodType<SourceShutdown> = z.object({
+  resources: z.array(z.string()),
+  requestedAt: z.string().optional(),
+});
 const clonesSchema = z.object({ volumes: z.array(volumeSchema), resources: z.array(z.string()) });
 
 function pickRestorePoint({ restorePoints, vm }: ReplicaState, id: number | undefined): StoredRestorePoint {
@@ -96,7 +101,7 @@ async function morph(
   const { morphing } = setup.target;
   if (!morphing)
     throw new DroverError('UNSUPPORTED', `${setup.target.name} cannot adapt guests. ${plainCopyHint}`);
-  const call = callContext(context, 'target');
+  const call = callContext(setup, context, 'target');
   const morphers = morphersFor(setup, vm);
   const report = await closing(await morphing.openWorkbench({ vm, volumes }, call), async (workbench) => {
     for (const morpher of morphers) {
@@ -119,12 +124,14 @@ export async function recordStart(
   deployment: Deployment,
   context: StepContext,
 ): Promise<Deployment> {
+  const started = { ...deployment, started: true };
+  // So far, the downtime was counted up to the machine's creation.
+  if (started.downtimeMs !== undefined) started.downtimeMs += Date.now() - Date.parse(started.createdAt);
   await updateState(setup, context.records, ({ deployments, cutover }) => {
-    for (const each of deployments)
-      if (each.deployment.vm.id === deployment.vm.id) each.deployment.started = true;
+    for (const each of deployments) if (each.deployment.vm.id === deployment.vm.id) each.deployment = started;
     if (cutover?.vmId === deployment.vm.id) cutover.done = true;
   });
-  return { ...deployment, started: true };
+  return started;
 }
 
 /** Takes deployed machines out of the journal, so that not even damaged state can have them deleted. */
@@ -171,7 +178,7 @@ export function deploySteps(setup: ReplicaSetup): DeploySteps {
       output: z.object({ clones: clonesSchema }),
       async run({ plan: { vm, restorePoint } }, context) {
         const { point, disks } = pickRestorePoint(await loadState(setup, context.records), restorePoint);
-        const call = callContext(context, 'target');
+        const call = callContext(setup, context, 'target');
         const clone = (disk: TargetDisk, signal: AbortSignal): Promise<Volume> => {
           const snapshot = disks[point.vm.disks.findIndex(({ id }) => id === disk.id)]?.snapshot;
           if (snapshot) return target.cloneSnapshot({ vm, disk, snapshot }, { ...call, signal });
@@ -206,14 +213,17 @@ export function deploySteps(setup: ReplicaSetup): DeploySteps {
       output: z.object({ deployment: deploymentSchema }),
       async run({ plan, clones, morph, shutdown }, context) {
         const { point } = pickRestorePoint(await loadState(setup, context.records), plan.restorePoint);
-        const call = callContext(context, 'target');
+        const call = callContext(setup, context, 'target');
+        const vm = await target.createVm({ vm: plan.vm, volumes: clones.volumes }, call);
+        const now = new Date();
         const deployment = {
-          vm: await target.createVm({ vm: plan.vm, volumes: clones.volumes }, call),
+          vm,
           requestedName: plan.vm.name,
           restorePoint: point.id,
-          createdAt: new Date().toISOString(),
+          createdAt: now.toISOString(),
           pointInTime: point.consistency !== 'offline',
           started: false,
+          ...(shutdown?.requestedAt && { downtimeMs: now.getTime() - Date.parse(shutdown.requestedAt) }),
           morph,
         };
         // Recorded before it can run, so that no cleanup ever deletes a machine that holds new data.

@@ -65,7 +65,7 @@ export function sourceSteps(setup: ReplicaSetup): SourceSteps {
         const takenAt = new Date().toISOString();
         const snapshot = await source.createSnapshot(
           { vm, previous: baseline },
-          callContext(context, 'source'),
+          callContext(setup, context, 'source'),
         );
         return { snapshot, takenAt };
       },

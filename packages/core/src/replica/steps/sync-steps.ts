@@ -64,7 +64,7 @@ async function addVolume(
   disk: TargetDisk,
   context: StepContext,
 ): Promise<void> {
-  const call = callContext(context, 'target');
+  const call = callContext(setup, context, 'target');
   const { zeroed, ...volume } = await setup.target.createVolume({ vm, disk }, call);
   if (volume.sizeBytes < disk.sizeBytes) {
     throw new DroverError(
@@ -151,7 +151,7 @@ export function syncSteps(setup: ReplicaSetup): SyncSteps {
       output: z.object({ restorePoint: restorePointSchema }),
       async run({ snapshot, takenAt, firmware }, context) {
         const before = await loadState(setup, context.records);
-        const call = callContext(context, 'target');
+        const call = callContext(setup, context, 'target');
         const snapshotDisk = async (disk: Disk) => {
           const { key, volume } = requireVolume(before, disk);
           return { volumeKey: key, snapshot: await setup.target.snapshotVolume(volume, call) };

@@ -1,0 +1,205 @@
+import type { ChunkTransport } from '../contracts/disk.js';
+import type { MachineRequest } from '../contracts/import-provider.js';
+import type { Shell, Workbench } from '../contracts/morpher.js';
+import type { ProviderContext, Resource } from '../contracts/provider.js';
+import type { AttachRequest, BorrowedWorker, WorkerPlatform } from '../contracts/worker.js';
+import { DroverError } from '../errors.js';
+import { closing } from '../toolkit/closing.js';
+import { runScript } from '../toolkit/scripts.js';
+import { waitFor } from '../toolkit/wait-for.js';
+import { findDisk } from './find-disk.js';
+import { workerKeys } from './keys.js';
+import { bootWorker } from './log-in.js';
+
+/** A volume to be reached through a worker. */
+export interface WorkerDisk extends Omit<AttachRequest, 'worker'> {
+  /** What the transport opens it by: a source's disk id. Default: the volume's id. */
+  id?: string;
+}
+
+/** A worker with the disks attached and found. */
+interface Loaded {
+  borrowed: BorrowedWorker;
+  disks: { locator: string; device: string }[];
+  unload(condition: 'clean' | 'ran-guest-code' | 'suspect'): Promise<void>;
+}
+
+/** A context that can delete, newest first, whatever was tracked through it. */
+function scopeOf(context: ProviderContext): ProviderContext & { releaseAll(): Promise<void> } {
+  const { resources } = context;
+  const tracked: Resource[] = [];
+  return {
+    ...context,
+    resources: {
+      async track(kind, details) {
+        const resource = await resources.track(kind, details);
+        tracked.unshift(resource);
+        return resource;
+      },
+      update: (resource, details) => resources.update(resource, details),
+      release: (resource) => resources.release(resource),
+    },
+    async releaseAll() {
+      for (const resource of tracked.splice(0)) await resources.release(resource);
+    },
+  };
+}
+
+async function oneOffWorker(platform: WorkerPlatform, context: ProviderContext): Promise<BorrowedWorker> {
+  const scope = scopeOf(context);
+  try {
+    const { worker, connection } = await bootWorker(platform, workerKeys(), scope);
+    return {
+      worker,
+      connection,
+      giveBack: () => closing({ close: scope.releaseAll }, () => connection.close()),
+    };
+  } catch (error) {
+    await scope.releaseAll().catch(() => undefined);
+    throw error;
+  }
+}
+
+/** A device of the wrong size is another disk, and other sectors would hide a guest's partition table. */
+async function checkDevice(
+  shell: Shell,
+  device: string,
+  disk: WorkerDisk,
+  signal: AbortSignal,
+): Promise<void> {
+  const script = 'blockdev --getsize64 --getss "$1"';
+  const output = await runScript(shell, script, { action: `Measuring ${device}`, args: [device], signal });
+  const [sizeBytes = 0, sectorBytes] = output.trim().split('\n').map(Number);
+  const { volume } = disk;
+  if (!(sizeBytes >= volume.sizeBytes)) {
+    throw new DroverError(
+      'PLATFORM_FAILED',
+      `The worker sees ${sizeBytes} bytes on ${device}, and volume ${volume.id} has ${volume.sizeBytes}. Check the attachment.`,
+    );
+  }
+  if (disk.sectorBytes !== undefined && sectorBytes !== disk.sectorBytes) {
+    throw new DroverError(
+      'UNSUPPORTED',
+      `The guest's disk has sectors of ${disk.sectorBytes} bytes, and volume ${volume.id} shows ${sectorBytes}, ` +
+        'so its partitions would not be found. Map the disk to storage with the same sector size.',
+    );
+  }
+}
+
+async function load(
+  platform: WorkerPlatform,
+  wanted: readonly WorkerDisk[],
+  context: ProviderContext,
+): Promise<Loaded> {
+  const { signal } = context;
+  const borrowed = await (context.workers?.borrow(context) ?? oneOffWorker(platform, context));
+  const { worker, connection } = borrowed;
+  const attachments = scopeOf(context);
+  const unload: Loaded['unload'] = async (condition) => {
+    try {
+      await attachments.releaseAll();
+    } catch (error) {
+      await borrowed.giveBack('suspect').catch(() => undefined);
+      throw error;
+    }
+    await borrowed.giveBack(condition);
+  };
+  try {
+    const disks: Loaded['disks'] = [];
+    const { attachTimeoutMs: timeoutMs = 5 * 60_000 } = platform;
+    for (const disk of wanted) {
+      const { volume, readOnly, sectorBytes } = disk;
+      const locator = await platform.attachVolume({ worker, volume, readOnly, sectorBytes }, attachments);
+      const explain = (): string =>
+        `Volume ${volume.id} did not show up in the worker as ${locator} within ${timeoutMs} ms. ` +
+        "Check that the worker's image has the driver for its disks, and notices new ones.";
+      const device = await waitFor(() => findDisk(connection.shell, locator, { signal }), {
+        timeoutMs,
+        signal,
+        explain,
+      });
+      await checkDevice(connection.shell, device, disk, signal);
+      disks.push({ locator, device });
+    }
+    return { borrowed, disks, unload };
+  } catch (error) {
+    await unload('suspect').catch(() => undefined);
+    throw error;
+  }
+}
+
+/** Runs `finish` once, and then unloads the worker, as suspect if that failed. */
+function closer(
+  loaded: Loaded,
+  condition: 'clean' | 'ran-guest-code',
+  finish: () => Promise<void>,
+): () => Promise<void> {
+  let closed: Promise<void> | undefined;
+  const close = async (): Promise<void> => {
+    try {
+      await finish();
+    } catch (error) {
+      await loaded.unload('suspect').catch(() => undefined);
+      throw error;
+    }
+    await loaded.unload(condition);
+  };
+  return () => (closed ??= close());
+}
+
+/**
+ * A provider's `connect`, through a worker: boots one or borrows it from the context's pool, attaches the volumes
+ * and waits for them. Closing detaches them, and deletes the worker or gives it back.
+ *
+ * @throws `TIMEOUT` if the worker or a disk does not come up. Whatever was created is then deleted.
+ */
+export async function openWorkerTransport(
+  platform: WorkerPlatform,
+  disks: readonly WorkerDisk[],
+  context: ProviderContext,
+): Promise<ChunkTransport> {
+  const loaded = await load(platform, disks, context);
+  const transport = await loaded.borrowed.connection.openTransport(context).catch(async (error: unknown) => {
+    await loaded.unload('suspect').catch(() => undefined);
+    throw error;
+  });
+  const locatorOf = (wanted: string): string => {
+    const found = loaded.disks[disks.findIndex(({ id, volume }) => (id ?? volume.id) === wanted)];
+    if (found) return found.locator;
+    throw new DroverError('NOT_FOUND', `The disk ${wanted} is not attached to this worker. Connect with it.`);
+  };
+  return {
+    openReader: async (disk, options) => transport.openReader(locatorOf(disk), options),
+    openWriter: async (disk, options) => transport.openWriter(locatorOf(disk), options),
+    close: closer(loaded, 'clean', () => transport.close()),
+  };
+}
+
+/**
+ * A provider's `openWorkbench`, on a worker; see {@link openWorkerTransport}.
+ *
+ * @throws `UNSUPPORTED` if a volume does not show the sector size of its disk.
+ */
+export async function openWorkerWorkbench(
+  platform: WorkerPlatform,
+  { vm, volumes }: MachineRequest,
+  context: ProviderContext,
+): Promise<Workbench> {
+  const disks = volumes.map((volume, index) => ({
+    volume,
+    readOnly: false,
+    sectorBytes: vm.disks[index]?.sectorBytes,
+  }));
+  const loaded = await load(platform, disks, context);
+  const { shell } = loaded.borrowed.connection;
+  const devices = loaded.disks.map(({ device }) => device);
+  const flush = async (): Promise<void> => {
+    const script = 'for disk; do dd if=/dev/null of="$disk" conv=notrunc,fsync; done';
+    await runScript(shell, script, {
+      action: "Flushing the guest's disks",
+      args: devices,
+      timeoutMs: 5 * 60_000,
+    });
+  };
+  return { shell, devices, close: closer(loaded, 'ran-guest-code', flush) };
+}

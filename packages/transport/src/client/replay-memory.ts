@@ -1,0 +1,38 @@
+import { Arena } from '../wire/arena.js';
+
+const replayBytes = 64 * 1024 * 1024;
+
+/** Holds what all the writers of a transport have sent and not flushed. When it is full, they flush. */
+export class ReplayMemory {
+  private readonly arena = new Arena(replayBytes);
+  private readonly waiting: { length: number; resolve(memory: Buffer): void }[] = [];
+
+  /** Called when memory runs short. */
+  readonly reclaimers: Set<() => void> = new Set();
+
+  get isShort(): boolean {
+    return this.waiting.length > 0;
+  }
+
+  take(length: number): Promise<Buffer> {
+    return new Promise((resolve) => {
+      this.waiting.push({ length, resolve });
+      this.serve();
+      if (this.isShort) for (const reclaim of this.reclaimers) reclaim();
+    });
+  }
+
+  giveBack(memory: Uint8Array): void {
+    this.arena.giveBack(memory);
+    this.serve();
+  }
+
+  private serve(): void {
+    for (let next = this.waiting[0]; next; next = this.waiting[0]) {
+      const memory = this.arena.take(next.length);
+      if (!memory) return;
+      this.waiting.shift();
+      next.resolve(memory);
+    }
+  }
+}

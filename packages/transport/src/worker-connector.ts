@@ -1,0 +1,81 @@
+import type { WorkerConnector } from '@drover/core';
+import { z } from 'zod';
+import { connectHost } from './connect-host.js';
+import type { SshLogin } from './ssh/ssh-login.js';
+
+/** The options that every provider with workers has. */
+export interface TransferOptions {
+  /** What carries data to and from workers. Default `HTTPS`, which is faster and needs its port open. */
+  data_transfer_mechanism?: 'SSH' | 'HTTPS' | undefined;
+  /** The port that workers listen on for HTTPS. Default 5566. */
+  data_transfer_port?: number | undefined;
+  /** Default `auto`: only while that makes the transfer faster. */
+  data_transfer_compression?: 'auto' | 'always' | 'never' | undefined;
+  /** The path of a Node program that runs on the workers. Default: this process's own, if that does. */
+  worker_node_path?: string | undefined;
+}
+
+/** The fields of {@link TransferOptions}, to spread into a provider's schema. */
+export const transferShape: {
+  [Key in keyof Required<TransferOptions>]: z.ZodOptional<z.ZodType<TransferOptions[Key]>>;
+} = {
+  data_transfer_mechanism: z
+    .preprocess(
+      (value) => (typeof value === 'string' ? value.toUpperCase() : value),
+      z.enum(['SSH', 'HTTPS']),
+    )
+    .optional()
+    .describe('What carries data to and from workers. Default HTTPS.'),
+  data_transfer_port: z
+    .int()
+    .min(1)
+    .max(65535)
+    .optional()
+    .describe('The port of HTTPS on workers. Default 5566.'),
+  data_transfer_compression: z
+    .enum(['auto', 'always', 'never'])
+    .optional()
+    .describe('Default auto: only while it helps.'),
+  worker_node_path: z
+    .string()
+    .min(1)
+    .optional()
+    .describe("A Node program that runs on the workers. Default: this process's own."),
+};
+
+/** The port that a worker's firewall must open besides SSH's, if any. */
+export function httpsPortOf({
+  data_transfer_mechanism,
+  data_transfer_port = 5566,
+}: TransferOptions): number | undefined {
+  return data_transfer_mechanism === 'SSH' ? undefined : data_transfer_port;
+}
+
+/**
+ * The `connect` of a provider's `WorkerPlatform`.
+ *
+ * @param jump A host through which workers are reached.
+ */
+export function workerConnector(options: TransferOptions = {}, jump?: SshLogin): WorkerConnector {
+  const httpsPort = httpsPortOf(options);
+  return async (worker, login, { signal }) => {
+    const host = await connectHost(
+      { ...login, host: worker.host, port: worker.sshPort, jump },
+      { sudo: true, signal },
+    );
+    return {
+      shell: host.shell,
+      openTransport: (context) =>
+        host.openTransport({
+          mechanism: httpsPort === undefined ? 'ssh' : 'https',
+          httpsPort,
+          publicHttpsPort: worker.httpsPort,
+          compression: options.data_transfer_compression,
+          runtimes: options.worker_node_path === undefined ? undefined : [options.worker_node_path],
+          signal: context.signal,
+          onEvent: context.emit,
+        }),
+      close: () => host.close(),
+    };
+  };
+}
