@@ -11,7 +11,7 @@ const heavy = { fileParallelism: false, testTimeout: minutes(20), hookTimeout: m
 export default defineConfig({
   resolve: {
     alias: [
-      { find: '@drover/core/toolkit', replacement: `${packages}/core/src/toolkit/index.ts` },
+      { find: /^@drover\/core\/([a-z]+)$/, replacement: `${packages}/core/src/$1/index.ts` },
       { find: /^@drover\/([a-z-]+)$/, replacement: `${packages}/$1/src/index.ts` },
     ],
   },

@@ -5,7 +5,7 @@ set -euo pipefail
 packages=(
   btrfs-progs dosfstools e2fsprogs fdisk libnbd-bin libvirt-clients libvirt-daemon libvirt-daemon-driver-qemu
   libxml2-utils linux-image-amd64 lvm2 mmdebstrap mtools nbdkit openssh-client openssh-server openssl ovmf
-  qemu-system-x86 qemu-utils supermin swtpm time xz-utils zip
+  qemu-system-x86 qemu-utils sudo supermin swtpm time xz-utils zip
 )
 case ${1:-} in
   system) ;;

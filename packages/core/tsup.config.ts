@@ -1,3 +1,7 @@
 import { packageBuild } from '../../tools/tsup-preset.js';
 
-export default packageBuild({ index: 'src/index.ts', toolkit: 'src/toolkit/index.ts' });
+export default packageBuild({
+  index: 'src/index.ts',
+  toolkit: 'src/toolkit/index.ts',
+  xml: 'src/xml/index.ts',
+});

@@ -1,6 +1,5 @@
 import type { DroverEvent } from '@drover/core';
 import type { ImageFormat, WritableFormat } from '@drover/formats';
-import { InvalidArgumentError } from 'commander';
 
 /** The flags of all commands. Each command accepts only those that it uses. */
 export interface Flags {
@@ -18,6 +17,21 @@ export interface Flags {
   morph?: boolean;
   start?: boolean;
   restorePoint?: number;
+  /** In milliseconds. */
+  interval?: number;
+  untilDelta?: number;
+  maxSyncs?: number;
+  at?: Date;
+  identity?: string[];
+  knownHosts?: string[];
+  verifyHostKey?: boolean;
+  jump?: string;
+  sudo?: boolean;
+  dataTransferMechanism?: 'ssh' | 'https';
+  httpsPort?: { httpsPort: number; publicHttpsPort?: number };
+  compression?: 'auto' | 'always' | 'never';
+  remoteCache?: string;
+  remoteNode?: string;
 }
 
 /** What a command works with. */
@@ -34,26 +48,4 @@ export interface Outcome {
   lines: string[];
   /** Default 0. */
   exitCode?: number;
-}
-
-export function positiveInteger(text: string): number {
-  if (/^[1-9]\d{0,8}$/.test(text)) return Number(text);
-  throw new InvalidArgumentError('Give a whole number above zero.');
-}
-
-export function bytesPerSecond(text: string): number {
-  const [, number, unit = ''] = /^(\d+(?:\.\d+)?)\s*([kmg]?)(?:i?B)?(?:\/s)?$/i.exec(text) ?? [];
-  const rate = Number(number) * 1024 ** ['', 'k', 'm', 'g'].indexOf(unit.toLowerCase());
-  if (rate > 0) return rate;
-  throw new InvalidArgumentError('Give bytes per second, such as 500K or 20M.');
-}
-
-export function collect(text: string, earlier: string[] = []): string[] {
-  return [...earlier, text];
-}
-
-export function collectPair(text: string, earlier: [string, string][] = []): [string, string][] {
-  const equals = text.indexOf('=');
-  if (equals > 0) return [...earlier, [text.slice(0, equals), text.slice(equals + 1)]];
-  throw new InvalidArgumentError('Write it as KEY=VALUE.');
 }

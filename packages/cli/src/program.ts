@@ -1,84 +1,30 @@
 import { createRequire } from 'node:module';
-import { Command, Option } from 'commander';
-import {
-  bytesPerSecond,
-  collect,
-  collectPair,
-  type Flags,
-  type Invocation,
-  type Outcome,
-  positiveInteger,
-} from './flags.js';
+import { Command } from 'commander';
+import type { Flags, Invocation, Outcome } from './flags.js';
+import { type OptionName, options } from './options.js';
 
 export type Action = (invocation: Invocation) => Promise<Outcome>;
-
-const options = {
-  vm: () =>
-    new Option('--vm <name>', 'a machine, by name or id; repeat it for several (default: all)').argParser(
-      collect,
-    ),
-  state: () =>
-    new Option('--state <dir>', 'where state lives (default: .drover/state in a target folder, else here)'),
-  format: () =>
-    new Option('--format <format>', 'the format of an image whose name does not say it').choices([
-      'raw',
-      'vmdk',
-      'qcow2',
-      'vhd',
-      'vhdx',
-      'vdi',
-    ]),
-  sourceOption: () =>
-    new Option('--source-option <key=value>', 'an option of the source; see "drover schema"').argParser(
-      collectPair,
-    ),
-  targetOption: () =>
-    new Option('--target-option <key=value>', 'an option of the target, such as set_dhcp=true').argParser(
-      collectPair,
-    ),
-  bandwidth: () =>
-    new Option('--bandwidth <rate>', 'limit the transfer, in bytes per second, such as 20M').argParser(
-      bytesPerSecond,
-    ),
-  parallelDisks: () =>
-    new Option('--parallel-disks <count>', 'disks to work on at once (default: 4)').argParser(
-      positiveInteger,
-    ),
-  keep: () =>
-    new Option('--keep-restore-points <count>', 'restore points to keep (default: 2)').argParser(
-      positiveInteger,
-    ),
-  name: () => new Option('--name <name>', "the new machine's name (default: the source's)"),
-  noMorph: () => new Option('--no-morph', 'copy the guest as it is, without adapting it'),
-  start: () => new Option('--start', 'power the machine on (the default, except for a folder)'),
-  noStart: () => new Option('--no-start', 'leave the machine off'),
-  restorePoint: () =>
-    new Option('--restore-point <id>', 'the restore point to deploy (default: the newest)').argParser(
-      positiveInteger,
-    ),
-  ledger: () =>
-    new Option('--state <dir>', 'remember what TO holds here, so that later copies send only changes'),
-  toFormat: () =>
-    new Option('--to-format <format>', 'the format of TO (default: raw)').choices(['raw', 'qcow2', 'vhd']),
-};
-type OptionName = keyof typeof options;
 
 const source: OptionName[] = ['vm', 'format', 'sourceOption'];
 const endpoints: OptionName[] = [...source, 'targetOption', 'state'];
 const transfer: OptionName[] = ['bandwidth', 'parallelDisks'];
 const machine: OptionName[] = ['name', 'noMorph', 'start', 'noStart'];
 
+const repeats: OptionName[] = ['interval', 'untilDelta', 'maxSyncs'];
+const ssh: OptionName[] = ['identity', 'knownHosts', 'noVerifyHostKey', 'jump', 'sudo'];
+const agent: OptionName[] = ['mechanism', 'httpsPort', 'compression', 'remoteCache', 'remoteNode'];
+
 const replicaVerbs = [
   ['migrate', 'copy machines, adapt them and create them', [...transfer, ...machine]],
   ['check', 'report every problem, and create nothing', machine],
-  ['sync', 'bring replicas up to date, and save a restore point', [...transfer, 'keep']],
+  ['sync', 'bring replicas up to date, and save a restore point', [...transfer, 'keep', ...repeats]],
   ['verify', 'compare replicas with their source, by content', transfer],
   [
     'deploy',
     'create machines from restore points, without the source',
     [...machine, 'restorePoint', 'parallelDisks'],
   ],
-  ['cutover', 'shut the source down, sync and deploy', [...transfer, 'keep', ...machine]],
+  ['cutover', 'shut the source down, sync and deploy', [...transfer, 'keep', ...machine, ...repeats, 'at']],
   ['remove', 'delete replicas; the source and deployed machines stay', []],
   ['cleanup', 'delete what a killed run left behind', []],
 ] as const satisfies [string, string, OptionName[]][];
@@ -114,8 +60,8 @@ export function createProgram(choose: (action: Action, flags: Flags) => void): C
   );
   add(
     'copy <from> <to>',
-    'copy one disk',
-    ['ledger', 'format', 'toFormat', 'bandwidth'],
+    'copy one disk; either side is a path, nbd://… or ssh://user@host:port/path',
+    ['ledger', 'format', 'toFormat', 'bandwidth', ...ssh, ...agent],
     async ([from = '', to = ''], invocation) =>
       (await import('./commands/copy.js')).copy(from, to, invocation),
   );

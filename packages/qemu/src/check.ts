@@ -11,6 +11,7 @@ import type { Settings } from './options.js';
 import { storageFolder } from './storage/volumes.js';
 import { applianceConcerns } from './workbench/build-appliance.js';
 import { namespaceConcerns } from './workbench/namespaces.js';
+import { workerConcerns } from './worker/boot-worker.js';
 
 const problem = (code: string, message: string): Concern => ({ severity: 'error', code, message });
 const warning = (code: string, message: string): Concern => ({ severity: 'warning', code, message });
@@ -143,9 +144,10 @@ async function launchConcerns(vm: TargetVm): Promise<Concern[]> {
 export async function checkTarget(settings: Settings, request: TargetCheckRequest): Promise<Concern[]> {
   const { vm, deploy } = request;
   const concerns = await storageConcerns(settings, request);
+  concerns.push(...(await workerConcerns(settings)));
   if (!deploy) return concerns;
   concerns.push(...hardwareConcerns(settings, vm), ...(await nameConcerns(settings, vm)));
-  if (deploy.morph)
+  if (deploy.morph && settings.morph_isolation !== 'worker')
     concerns.push(
       ...(await (settings.morph_isolation === 'appliance'
         ? applianceConcerns()

@@ -5,6 +5,8 @@ import type { Settings } from './options.js';
 
 const packages = {
   'qemu-system-x86_64': { apt: 'qemu-system-x86', dnf: 'qemu-system-x86-core' },
+  'qemu-img': { apt: 'qemu-utils', dnf: 'qemu-img' },
+  'qemu-nbd': { apt: 'qemu-utils', dnf: 'qemu-img' },
   supermin: { apt: 'supermin', dnf: 'supermin' },
   virsh: { apt: 'libvirt-clients', dnf: 'libvirt-client' },
   swtpm: { apt: 'swtpm', dnf: 'swtpm' },

@@ -1,17 +1,22 @@
 /**
- * A folder of QEMU/KVM machines as a target.
+ * A running QEMU or a libvirt domain as a source, and a folder of QEMU/KVM machines as a target.
  *
  * @module @drover/qemu
  */
 import type { Plugin } from '@drover/core';
 import { connectionSchema, optionsSchema } from './options.js';
+import { sourceConnectionSchema, sourceOptionsSchema } from './source/options.js';
+import { createSource } from './source/source.js';
 import { createTarget } from './target.js';
 
 export type { QemuConnection, QemuOptions } from './options.js';
+export type { QemuSourceConnection, QemuSourceOptions } from './source/options.js';
+export { type QemuSourceConfig, qemuSource } from './source/source.js';
 export { type QemuTargetConfig, qemuTarget } from './target.js';
 
 /** Lets tools load this provider by its package name. */
 export const plugin: Plugin = {
   contractVersion: 1,
+  source: { connection: sourceConnectionSchema, options: sourceOptionsSchema, create: createSource },
   target: { connection: connectionSchema, options: optionsSchema, create: createTarget },
 };

@@ -1,7 +1,8 @@
 import { homedir } from 'node:os';
 import { join, resolve } from 'node:path';
-import type { Maps } from '@drover/core';
+import { DroverError, type Maps } from '@drover/core';
 import { mapsShape, parseDocument } from '@drover/core/toolkit';
+import { type TransferOptions, transferOptionsOf, transferShape } from '@drover/transport';
 import { z } from 'zod';
 
 /** Where the machines go. */
@@ -16,7 +17,7 @@ export interface QemuConnection {
  * How machines are made. In `network_map`, a destination is a libvirt network (default `default`),
  * `bridge:NAME` or `user`. In `storage_mappings`, it is a folder, which may be relative to the target's.
  */
-export interface QemuOptions extends Maps {
+export interface QemuOptions extends Maps, TransferOptions {
   /** Of deployed disks. Default `qcow2`, or `raw` with `morph_isolation: namespaces`. */
   disk_format?: 'qcow2' | 'raw';
   /** `scsi` is virtio-scsi. `sata` suits a plain copy that has no virtio drivers. Default `virtio`. */
@@ -26,10 +27,16 @@ export interface QemuOptions extends Maps {
   /** Whether morphing sets every NIC to DHCP. Default `false`: static addresses are kept. */
   set_dhcp?: boolean;
   /**
-   * Where the guest's own programs run during morphing. Default `appliance`, a VM with no network.
+   * Where the guest's own programs run during morphing. Default `appliance`, a VM with no network, or
+   * `worker` if there is a `worker_image`.
    * `namespaces` runs them as root on this host, which is faster and **only for guests that you trust**.
    */
-  morph_isolation?: 'appliance' | 'namespaces';
+  morph_isolation?: 'appliance' | 'worker' | 'namespaces';
+  /**
+   * A raw or qcow2 cloud image with cloud-init and sshd, which is never changed. With it, disks are written through
+   * a worker VM, as on a cloud. Default: they are written directly, which is faster.
+   */
+  worker_image?: string;
   /** Default `auto`: KVM where this user may use it, and emulation elsewhere. */
   accelerator?: 'auto' | 'kvm' | 'tcg';
   /** Where the appliance is kept between runs. Default `drover` in the user's cache folder. */
@@ -43,6 +50,12 @@ export const connectionSchema: z.ZodType<QemuConnection> = z.strictObject({
 
 export const optionsSchema: z.ZodType<QemuOptions> = z.strictObject({
   ...mapsShape,
+  ...transferShape,
+  worker_image: z
+    .string()
+    .min(1)
+    .optional()
+    .describe('A cloud image to boot as a worker. Default: use none.'),
   disk_format: z.enum(['qcow2', 'raw']).optional().describe('The format of deployed disks. Default qcow2.'),
   disk_bus: z.enum(['virtio', 'scsi', 'sata']).optional().describe('The bus of all disks. Default virtio.'),
   nic_model: z
@@ -51,17 +64,20 @@ export const optionsSchema: z.ZodType<QemuOptions> = z.strictObject({
     .describe('The model of all NICs. Default virtio.'),
   set_dhcp: z.boolean().optional().describe('Whether morphing sets every NIC to DHCP. Default false.'),
   morph_isolation: z
-    .enum(['appliance', 'namespaces'])
+    .enum(['appliance', 'worker', 'namespaces'])
     .optional()
     .describe(
-      'Where guest programs run during morphing. Default appliance; namespaces is for trusted guests only.',
+      'Where guest programs run during morphing. Default appliance, or worker with a worker_image; namespaces is for trusted guests only.',
     ),
   accelerator: z.enum(['auto', 'kvm', 'tcg']).optional().describe('Default auto: KVM where it is usable.'),
   cache_folder: z.string().min(1).optional().describe('Where the appliance is kept between runs.'),
 });
 
 /** Both documents, with defaults filled in and paths made absolute. */
-export interface Settings extends Required<Omit<QemuOptions, keyof Maps>> {
+export interface Settings
+  extends Required<Omit<QemuOptions, keyof Maps | keyof TransferOptions | 'worker_image'>> {
+  workerImage: string | undefined;
+  transfer: TransferOptions;
   folder: string;
   libvirtUri: string | undefined;
   maps: Maps;
@@ -73,11 +89,19 @@ export function resolveSettings(
 ): Settings {
   const connection = parseDocument(connectionSchema, config.connection, 'qemu connection');
   const options = parseDocument(optionsSchema, config.options ?? {}, 'qemu options');
-  const { network_map, storage_mappings, morph_isolation = 'appliance' } = options;
+  const { network_map, storage_mappings, worker_image } = options;
+  const { morph_isolation = worker_image ? 'worker' : 'appliance' } = options;
+  if (morph_isolation === 'worker' && !worker_image)
+    throw new DroverError(
+      'INVALID_INPUT',
+      'morph_isolation "worker" needs an image to boot. Set worker_image.',
+    );
   const userCache = join(process.env.XDG_CACHE_HOME || join(homedir(), '.cache'), 'drover');
   return {
     folder: resolve(baseFolder, connection.path),
     libvirtUri: connection.libvirt_uri,
+    workerImage: worker_image && resolve(baseFolder, worker_image),
+    transfer: transferOptionsOf(options, baseFolder),
     maps: { network_map, storage_mappings },
     disk_format: options.disk_format ?? (morph_isolation === 'namespaces' ? 'raw' : 'qcow2'),
     disk_bus: options.disk_bus ?? 'virtio',

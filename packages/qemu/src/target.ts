@@ -5,7 +5,9 @@ import {
   type ImportProvider,
   type Morphing,
   type Resource,
+  type WorkerPlatform,
 } from '@drover/core';
+import { openWorkerTransport, openWorkerWorkbench } from '@drover/core/toolkit';
 import { linuxMorpher } from '@drover/morph-linux';
 import { checkTarget } from './check.js';
 import type { Hardware } from './machine/hardware.js';
@@ -24,6 +26,9 @@ import {
 import { openAppliance } from './workbench/appliance.js';
 import { openNamespaces } from './workbench/namespaces.js';
 import { endWorkbench } from './workbench/process-workbench.js';
+import { detachVolume } from './worker/attachments.js';
+import { deleteWorker } from './worker/boot-worker.js';
+import { workerPlatform } from './worker/platform.js';
 
 /** The documents of {@link qemuTarget}. */
 export interface QemuTargetConfig {
@@ -43,6 +48,10 @@ async function deleteResource(resource: Resource, context: CallContext): Promise
       return deleteMachineFolder(resource);
     case 'workbench':
       return endWorkbench(resource);
+    case 'worker':
+      return deleteWorker(resource);
+    case 'attachment':
+      return detachVolume(resource, context);
     default:
       throw new DroverError(
         'INVALID_STATE',
@@ -51,7 +60,7 @@ async function deleteResource(resource: Resource, context: CallContext): Promise
   }
 }
 
-function morphing(settings: Settings): Morphing {
+function morphing(settings: Settings, workers: WorkerPlatform | undefined): Morphing {
   return {
     morphers: [linuxMorpher()],
     needs: () => ({
@@ -60,6 +69,8 @@ function morphing(settings: Settings): Morphing {
       network: settings.set_dhcp ? 'dhcp' : 'keep',
     }),
     openWorkbench({ vm, volumes }, context) {
+      if (workers && settings.morph_isolation === 'worker')
+        return openWorkerWorkbench(workers, { vm, volumes }, context);
       const format = settings.disk_format;
       const disks = volumes.map(({ id }, index) => ({
         path: id,
@@ -78,6 +89,7 @@ export function createTarget(
   baseFolder = '.',
 ): ImportProvider {
   const settings = resolveSettings(config, baseFolder);
+  const workers = workerPlatform(settings);
   return {
     contractVersion: 1,
     name: 'qemu',
@@ -86,7 +98,15 @@ export function createTarget(
     check: (request) => checkTarget(settings, request),
     createVolume: ({ disk }, context) => createVolume(settings, disk, context),
     hasVolume: async ({ id }) => (await LayerChain.find(id)) !== undefined,
-    connect: async () => volumeTransport,
+    workers,
+    connect: async (volumes, context) =>
+      workers
+        ? openWorkerTransport(
+            workers,
+            volumes.map((volume) => ({ volume, readOnly: false })),
+            context,
+          )
+        : volumeTransport,
     snapshotVolume,
     cloneSnapshot: (request, context) => cloneSnapshot(settings, request, context),
     createVm: (request, context) => createMachine(settings, request, context),
@@ -98,7 +118,7 @@ export function createTarget(
         : startWithQemu(hardware, context);
     },
     deleteResource,
-    morphing: morphing(settings),
+    morphing: morphing(settings, workers),
   };
 }
 

@@ -1,3 +1,4 @@
+import { resolve } from 'node:path';
 import type { WorkerConnector } from '@drover/core';
 import { z } from 'zod';
 import { connectHost } from './connect-host.js';
@@ -42,6 +43,13 @@ export const transferShape: {
     .optional()
     .describe("A Node program that runs on the workers. Default: this process's own."),
 };
+
+/** Picks the {@link TransferOptions} that are set out of a provider's options, with their path made absolute. */
+export function transferOptionsOf(options: TransferOptions, baseFolder: string): TransferOptions {
+  const path = options.worker_node_path;
+  const given = Object.entries(options).filter(([key, value]) => key in transferShape && value !== undefined);
+  return { ...Object.fromEntries(given), ...(path && { worker_node_path: resolve(baseFolder, path) }) };
+}
 
 /** The port that a worker's firewall must open besides SSH's, if any. */
 export function httpsPortOf({

@@ -1,67 +1,79 @@
-import { realpath, stat } from 'node:fs/promises';
-import { basename, dirname, join, resolve } from 'node:path';
-import { bandwidthLimit, copyDisk, DroverError } from '@drover/core';
-import { closing, formatBytes, makeFolder, unlessMissing } from '@drover/core/toolkit';
-import { type DiskImage, formatOfName, openImage } from '@drover/formats';
+import { bandwidthLimit, type CopyStats, copyDisk, DroverError, type DroverEvent } from '@drover/core';
+import { closing, formatBytes } from '@drover/core/toolkit';
+import { formatOfName } from '@drover/formats';
+import { type Address, parseAddress } from '../copy/address.js';
+import { fileDestination, nbdDestination } from '../copy/destinations.js';
+import { Hosts } from '../copy/hosts.js';
+import { localFiles } from '../copy/local-files.js';
+import { type Origin, openOrigin } from '../copy/origin.js';
+import { remoteFiles } from '../copy/remote-files.js';
+import { type Copy, copyAndReplace, copyIncrementally } from '../copy/strategies.js';
 import type { Invocation, Outcome } from '../flags.js';
-import { type Copy, copyIncrementally, copyOnce } from './copy-targets.js';
 
-async function identityOf(path: string): Promise<string | undefined> {
-  const found = await unlessMissing(stat(path, { bigint: true }));
-  return found && (found.isBlockDevice() ? `device ${found.rdev}` : `${found.dev} ${found.ino}`);
-}
-
-async function assertNotPartOf(image: DiskImage, from: string, to: string): Promise<void> {
-  const folder = dirname(await realpath(from));
-  const destination = await identityOf(to);
-  const parts = await Promise.all(image.files.map((name) => identityOf(resolve(folder, name))));
-  if (destination === undefined || !parts.includes(destination)) return;
+function assertNotPartOf({ places }: Origin, name: string, place: string | undefined): void {
+  if (place === undefined || !places.includes(place)) return;
   throw new DroverError(
     'INVALID_INPUT',
-    `${to} is part of the disk that is to be copied. Write somewhere else.`,
+    `${name} is part of the disk that is to be copied. Write somewhere else.`,
   );
 }
 
-async function realDestination(to: string): Promise<string> {
-  const existing = await unlessMissing(realpath(to));
-  if (existing) return existing;
-  await makeFolder(dirname(to));
-  return join(await realpath(dirname(to)), basename(to));
+async function write(
+  origin: Origin,
+  to: Address,
+  hosts: Hosts,
+  { flags, signal, show }: Invocation,
+): Promise<CopyStats> {
+  const { state, toFormat: format = 'raw' } = flags;
+  const content = { format, sizeBytes: origin.reader.sizeBytes };
+  const reporting = { signal, onEvent: (event: DroverEvent) => show(event) };
+  const bandwidth = flags.bandwidth === undefined ? undefined : bandwidthLimit(flags.bandwidth);
+  const copy: Copy = (writer, options) =>
+    copyDisk(origin.reader, writer, {
+      ...options,
+      ...reporting,
+      bandwidth,
+      progress: { subject: origin.name },
+    });
+
+  if (to.kind === 'nbd') {
+    assertNotPartOf(origin, to.uri, to.uri);
+    const { openNbd } = await import('@drover/nbd');
+    return closing(await openNbd(to.uri, { signal }), (disk) =>
+      state === undefined
+        ? copy(disk, {})
+        : copyIncrementally(nbdDestination(to.uri, disk, content, reporting), state, copy),
+    );
+  }
+  const files =
+    to.kind === 'ssh' ? remoteFiles(await hosts.open(to.account), to.account, signal) : localFiles(format);
+  const { path, found } = await files.look(to.path);
+  assertNotPartOf(origin, to.path, found?.place);
+  if (state !== undefined)
+    return copyIncrementally(fileDestination(files, path, content, reporting), state, copy);
+  if (found && !found.isFile) return closing(await files.openWriter(path), (writer) => copy(writer, {}));
+  return copyAndReplace(files, path, content.sizeBytes, copy);
 }
 
-export async function copy(from: string, to: string, { flags, signal, show }: Invocation): Promise<Outcome> {
-  for (const address of [from, to]) {
-    const scheme = /^([a-z+]+):\/\//i.exec(address)?.[1];
-    if (scheme)
-      throw new DroverError(
-        'UNSUPPORTED',
-        `${scheme}:// addresses are not supported. Give a path on this host.`,
-      );
-  }
-  const warn = (message: string): void => show({ type: 'notice', severity: 'warning', message });
-  const format = flags.toFormat ?? 'raw';
-  if ((formatOfName(to) ?? format) !== format)
-    warn(`${to} is written as ${format}, whatever its name says. See --to-format.`);
-  const bandwidth = flags.bandwidth === undefined ? undefined : bandwidthLimit(flags.bandwidth);
+export async function copy(fromText: string, toText: string, invocation: Invocation): Promise<Outcome> {
+  const [from, to] = [parseAddress(fromText), parseAddress(toText)];
+  const warn = (message: string): void => invocation.show({ type: 'notice', severity: 'warning', message });
+  const format = invocation.flags.toFormat ?? 'raw';
+  if (to.kind !== 'local' && format !== 'raw')
+    throw new DroverError('UNSUPPORTED', 'Only raw disks are written over a network. Leave --to-format out.');
+  if (to.kind !== 'nbd' && (formatOfName(to.path) ?? format) !== format)
+    warn(`${toText} is written as ${format}, whatever its name says. See --to-format.`);
 
-  const stats = await closing(await openImage(from, { format: flags.format, signal }), async (image) => {
-    image.warnings.forEach(warn);
-    await assertNotPartOf(image, from, to);
-    const destination = { path: await realDestination(to), format, sizeBytes: image.sizeBytes };
-    const run: Copy = (writer, options) =>
-      copyDisk(image, writer, {
-        ...options,
-        bandwidth,
-        signal,
-        onEvent: (event) => show(event),
-        progress: { subject: basename(from) },
-      });
-    return flags.state === undefined
-      ? copyOnce(destination, run)
-      : copyIncrementally(destination, flags.state, run);
+  const stats = await closing(new Hosts(invocation), async (hosts) => {
+    const origin = await openOrigin(from, hosts, invocation);
+    origin.warnings.forEach(warn);
+    return closing(origin.reader, () => write(origin, to, hosts, invocation));
   });
+  const sent = from.kind === 'local' && to.kind === 'local' ? '' : ` sent ${formatBytes(stats.bytesSent)},`;
   return {
     json: stats,
-    lines: [`Read ${formatBytes(stats.bytesRead)}, and wrote ${formatBytes(stats.bytesWritten)} to ${to}.`],
+    lines: [
+      `Read ${formatBytes(stats.bytesRead)},${sent} and wrote ${formatBytes(stats.bytesWritten)} to ${toText}.`,
+    ],
   };
 }

@@ -4,9 +4,11 @@ import {
   type MachineOptions,
   type Replica,
   type SyncResult,
+  type SyncSchedule,
 } from '@drover/core';
 import { formatBytes } from '@drover/core/toolkit';
 import type { Outcome } from '../flags.js';
+import { formatDuration } from '../output/reporter.js';
 import { concernLine } from './inspect.js';
 
 /** One machine's share of a command. */
@@ -15,6 +17,8 @@ export interface Job {
   replica: Replica;
   machine: MachineOptions;
   restorePoint: number | undefined;
+  /** Present if syncs are to be repeated. */
+  schedule: SyncSchedule | undefined;
   /** Whether the replica exists only for a migration. */
   isTemporary: boolean;
   signal: AbortSignal;
@@ -39,6 +43,9 @@ function deployed({ vm, morph, ...rest }: Deployment): JobOutcome {
       ...(morph
         ? [`  Adapted ${morph.os.name ?? 'the guest'}.`, ...morph.changes.map((change) => `  ${change}`)]
         : []),
+      ...(rest.downtimeMs === undefined
+        ? []
+        : [`  Downtime: ${formatDuration(rest.downtimeMs / 1000)}, before the guest's own boot.`]),
       ...(xmlPath && !rest.started ? [`  To run it, give ${xmlPath} to "virsh define".`] : []),
     ],
   };
@@ -82,12 +89,14 @@ export const verbActions = {
     return { json: report, lines, exitCode: report.ok ? 0 : 1 };
   },
 
-  async sync({ name, replica, signal }: Job): Promise<JobOutcome> {
-    const result = await replica.sync({ signal });
+  async sync({ name, replica, schedule, signal }: Job): Promise<JobOutcome> {
+    const { last: result, ...repeats } = schedule
+      ? await replica.syncRepeatedly({ ...schedule, signal })
+      : { last: await replica.sync({ signal }) };
     const totals = syncTotals(result.disks);
     const figures = `read ${formatBytes(totals.bytesRead)}, sent ${formatBytes(totals.bytesSent)}`;
     return {
-      json: { ...totals, ...result },
+      json: { ...totals, ...result, ...repeats },
       lines: [`${name}: restore point ${result.restorePoint.id}; ${figures}`],
     };
   },
@@ -108,8 +117,8 @@ export const verbActions = {
   deploy: async ({ replica, machine, restorePoint, signal }: Job): Promise<JobOutcome> =>
     deployed(await replica.deploy({ ...machine, restorePoint, signal })),
 
-  cutover: async ({ replica, machine, signal }: Job): Promise<JobOutcome> =>
-    deployed(await replica.cutover({ ...machine, signal })),
+  cutover: async ({ replica, machine, schedule, signal }: Job): Promise<JobOutcome> =>
+    deployed(await replica.cutover({ ...machine, warm: schedule, signal })),
 
   async migrate(job: Job): Promise<JobOutcome> {
     const { deployment, copied } = await migrate(job).catch((error: unknown) => recoverMigration(job, error));

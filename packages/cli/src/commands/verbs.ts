@@ -5,8 +5,9 @@ import {
   type ExportProvider,
   type ReplicaOptions,
   type ReplicaStatus,
+  type SyncSchedule,
 } from '@drover/core';
-import { toDroverError } from '@drover/core/toolkit';
+import { mapConcurrently, toDroverError } from '@drover/core/toolkit';
 import { isEndpointFile, openSource, openStore, openTarget } from '../endpoints.js';
 import type { Invocation, Outcome } from '../flags.js';
 import { exitCodeOf, failureOf } from '../output/failure.js';
@@ -47,6 +48,17 @@ function distinctName({ name }: Subject, earlier: Subject[]): string | undefined
   return count > 0 ? `${name}-${count + 1}` : undefined;
 }
 
+/** SIGUSR2 ends the repeats after the sync under way, and so starts a warm cutover by hand. */
+function scheduleOf(verb: Verb, { flags, show }: Invocation): SyncSchedule | undefined {
+  const { interval: intervalMs, untilDelta: untilDeltaBytes, maxSyncs, at: until } = flags;
+  if ((intervalMs ?? untilDeltaBytes ?? maxSyncs ?? until) === undefined) return undefined;
+  const finish = new AbortController();
+  process.on('SIGUSR2', () => finish.abort());
+  const message = `To ${verb === 'cutover' ? 'cut over now' : 'stop after a whole sync'}, run "kill -USR2 ${process.pid}".`;
+  show({ type: 'notice', severity: 'info', message });
+  return { intervalMs, untilDeltaBytes, maxSyncs, until, finish: finish.signal };
+}
+
 async function createJobs(verb: Verb, from: string, to: string, invocation: Invocation): Promise<Job[]> {
   const { flags, signal, show } = invocation;
   const endpoints = {
@@ -74,6 +86,7 @@ async function createJobs(verb: Verb, from: string, to: string, invocation: Invo
   const { parallelDisks, keepRestorePoints } = flags;
   const bandwidth = flags.bandwidth === undefined ? undefined : bandwidthLimit(flags.bandwidth);
   const start = flags.start ?? (isEndpointFile(to) && endpoints.target.startVm !== undefined);
+  const schedule = scheduleOf(verb, invocation);
 
   return subjects.map((subject, index) => {
     const { vm, name } = subject;
@@ -95,6 +108,7 @@ async function createJobs(verb: Verb, from: string, to: string, invocation: Invo
         start,
       },
       restorePoint: flags.restorePoint,
+      schedule,
       isTemporary: id.endsWith(temporarySuffix),
       note: (message) => show({ type: 'notice', severity: 'info', message }, name),
       signal,
@@ -110,8 +124,8 @@ export async function runVerb(
   invocation: Invocation,
 ): Promise<Outcome> {
   const jobs = await createJobs(verb, from, to, invocation);
-  const outcomes: JobOutcome[] = [];
-  for (const job of jobs) {
+  // One machine's repeats would otherwise keep the others waiting for good.
+  const outcomes = await mapConcurrently(jobs, jobs[0]?.schedule ? jobs.length : 1, async (job) => {
     const outcome = await verbActions[verb](job).catch((thrown: unknown): JobOutcome => {
       const error = toDroverError(thrown);
       if (jobs.length === 1 || job.signal.aborted) throw error;
@@ -122,8 +136,8 @@ export async function runVerb(
         exitCode: exitCodeOf(error),
       };
     });
-    outcomes.push({ ...outcome, json: { name: job.name, ...outcome.json } });
-  }
+    return { ...outcome, json: { name: job.name, ...outcome.json } };
+  });
   return {
     json: outcomes.map(({ json }) => json),
     lines:

@@ -20,7 +20,7 @@ const plainIntervalMs = 10_000;
 const barWidth = 20;
 const taskNames = { copy: 'Copying', verify: 'Verifying', clone: 'Cloning', checksum: 'Checksumming' };
 
-function formatDuration(seconds: number): string {
+export function formatDuration(seconds: number): string {
   if (seconds < 60) return `${seconds < 10 ? seconds.toFixed(1) : Math.floor(seconds)}s`;
   const minutes = Math.floor(seconds / 60);
   return minutes < 60
@@ -44,7 +44,10 @@ export class Reporter {
     if (event.type === 'progress') this.progress(`${prefix}${taskNames[event.task]} ${event.subject}`, event);
     else if (event.type === 'notice')
       this.notice(`${prefix}${event.severity === 'warning' ? 'Warning: ' : ''}${event.message}`);
-    else if (event.type === 'step-retry' || event.type === 'step-fail') {
+    else if (event.type === 'sync-finish') {
+      const figures = `${formatBytes(event.deltaBytes)} changed, in ${formatDuration(event.durationMs / 1000)}`;
+      this.line(`${prefix}Restore point ${event.restorePoint}: ${figures}`);
+    } else if (event.type === 'step-retry' || event.type === 'step-fail') {
       this.bars.clear();
       if (event.type === 'step-retry')
         this.line(`${prefix}${event.message} Trying again in ${formatDuration(event.delayMs / 1000)}.`);

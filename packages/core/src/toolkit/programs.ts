@@ -45,16 +45,23 @@ const maxOutputBytes = 16 * 1024 * 1024;
 
 /**
  * Runs a program on this host, with no shell, and resolves to its standard output. Pass secrets as `stdin`.
- * There is no default deadline, and output beyond 16 MiB is dropped.
+ * `env` adds to this process's variables. There is no default deadline, and output beyond 16 MiB is dropped.
  *
  * @throws `MISSING_PROGRAM`, `TIMEOUT`, `ABORTED`, or `PLATFORM_FAILED` with the end of its error output.
  */
-export function runProgram(command: readonly string[], options: RunOptions = {}): Promise<string> {
+export function runProgram(
+  command: readonly string[],
+  options: RunOptions & { env?: Record<string, string> } = {},
+): Promise<string> {
   const [program = '', ...args] = command;
   const deadline = options.timeoutMs === undefined ? undefined : AbortSignal.timeout(options.timeoutMs);
   const signal = AbortSignal.any([options.signal, deadline].filter((each) => each !== undefined));
   return new Promise((resolve, reject) => {
-    const child = spawn(program, args, { signal, killSignal: 'SIGKILL' });
+    const child = spawn(program, args, {
+      signal,
+      killSignal: 'SIGKILL',
+      env: { ...process.env, ...options.env },
+    });
     const stdout: Buffer[] = [];
     let stdoutBytes = 0;
     let stderr = '';

@@ -1,10 +1,10 @@
 import { posix } from 'node:path';
 import { type Concern, type Disk, type DiskBus, DroverError } from '@drover/core';
+import type { XmlElement } from '@drover/core/xml';
 import { formatOfName, type ImageFormat } from '@drover/formats';
 import { positiveInteger } from '../machines/machine.js';
 import { appliesTo, type Item, resourceType } from './items.js';
 import { toBytes } from './units.js';
-import type { XmlElement } from './xml.js';
 
 /** A file that a descriptor refers to. */
 export interface FileReference {

@@ -1,7 +1,7 @@
 import { DroverError } from '@drover/core';
 import { didYouMean } from '@drover/core/toolkit';
+import type { XmlElement } from '@drover/core/xml';
 import { isTrue } from '../machines/machine.js';
-import type { XmlElement } from './xml.js';
 
 /** The values of CIM's `ResourceType` that matter here. Devices are classified by it alone, never by name. */
 export const resourceType = {

@@ -1,14 +1,15 @@
 import { type CallOptions, type Concern, DroverError } from '@drover/core';
+import { parseXml } from '@drover/core/xml';
 import { type ImageFolder, openImage } from '@drover/formats';
 import { assemble, damaged } from '../bytes/views.js';
 import { diskConcern } from '../machines/image-machine.js';
 import { type Machine, type OpenedDisk, stemOf, warning } from '../machines/machine.js';
 import { type Package, readSmallFile } from '../packages/package.js';
+import { evenOutTag } from './dialects.js';
 import { type Envelope, fileReferences, type OvfDisk } from './disks.js';
 import { chooseDeploymentOption, deploymentOptions } from './items.js';
 import { decompressed, openStored } from './referenced-file.js';
 import { readVirtualSystem } from './virtual-system.js';
-import { parseXml } from './xml.js';
 
 async function openDisk(
   files: Package,
@@ -79,7 +80,7 @@ export async function ovfMachines(
   wantedOption: string | undefined,
   options: CallOptions,
 ): Promise<Machine[]> {
-  const root = parseXml(await readSmallFile(files, name, options), name);
+  const root = parseXml(await readSmallFile(files, name, options), name, evenOutTag);
   const systems = root.name === 'envelope' ? root.find('VirtualSystem') : [];
   if (systems.length === 0) {
     throw new DroverError(

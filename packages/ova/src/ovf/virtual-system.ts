@@ -1,6 +1,7 @@
 import { isIP } from 'node:net';
 import type { Concern, GuestOs, Nic, Vm } from '@drover/core';
 import { normalizeMac } from '@drover/core/toolkit';
+import type { XmlElement } from '@drover/core/xml';
 import {
   defaultVm,
   firmwareOf,
@@ -16,7 +17,6 @@ import {
 import { type Envelope, type OvfDisk, readDisks } from './disks.js';
 import { configValue, type Item, itemsOf, resourceType } from './items.js';
 import { toBytes } from './units.js';
-import type { XmlElement } from './xml.js';
 
 /** Values of CIM's `OSType`, for descriptors that say nothing else. */
 const linuxTypes = [

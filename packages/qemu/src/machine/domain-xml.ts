@@ -1,36 +1,10 @@
 import { diskLetters } from '@drover/core/toolkit';
+import { element, type XmlLines } from '@drover/core/xml';
 import type { Hardware } from './hardware.js';
-
-type Lines = string[];
-type Attributes = Record<string, string | number>;
-
-function escapeXml(text: string | number): string {
-  // XML cannot hold the other control characters in any form.
-  return String(text)
-    .replace(/(?![\t\n\r])[\p{Cc}\p{Cs}\uFFFE\uFFFF]/gu, '')
-    .replace(/[&<>"'\t\n\r]/g, (character) => `&#${character.charCodeAt(0)};`);
-}
-
-function element(
-  name: string,
-  attributes: Attributes = {},
-  content: string | number | (Lines | false)[] = [],
-): Lines {
-  const start =
-    name +
-    Object.entries(attributes)
-      .map(([key, value]) => ` ${key}="${escapeXml(value)}"`)
-      .join('');
-  if (!Array.isArray(content)) return [`<${start}>${escapeXml(content)}</${name}>`];
-  const children = content.flatMap((child) => child || []);
-  return children.length === 0
-    ? [`<${start}/>`]
-    : [`<${start}>`, ...children.map((line) => `  ${line}`), `</${name}>`];
-}
 
 const yesNo = (value: boolean): string => (value ? 'yes' : 'no');
 
-function os({ uefi, secureBoot }: Hardware): Lines {
+function os({ uefi, secureBoot }: Hardware): XmlLines {
   const features = ['enrolled-keys', 'secure-boot'].map((name) =>
     element('feature', { enabled: yesNo(secureBoot), name }),
   );
@@ -40,7 +14,7 @@ function os({ uefi, secureBoot }: Hardware): Lines {
   ]);
 }
 
-function disks({ disks: all, diskBus }: Hardware): Lines[] {
+function disks({ disks: all, diskBus }: Hardware): XmlLines[] {
   return all.map(({ path, format, sectorBytes, serial, bootOrder }, index) =>
     element('disk', { type: 'file', device: 'disk' }, [
       element('driver', { name: 'qemu', type: format, discard: 'unmap' }),
@@ -54,7 +28,7 @@ function disks({ disks: all, diskBus }: Hardware): Lines[] {
   );
 }
 
-function interfaces({ nics, nicModel }: Hardware): Lines[] {
+function interfaces({ nics, nicModel }: Hardware): XmlLines[] {
   return nics.map(({ mac, connected, network }) =>
     element('interface', { type: network.type }, [
       element('mac', { address: mac }),
@@ -65,7 +39,7 @@ function interfaces({ nics, nicModel }: Hardware): Lines[] {
   );
 }
 
-function devices(hardware: Hardware): Lines {
+function devices(hardware: Hardware): XmlLines {
   return element('devices', {}, [
     ...disks(hardware),
     hardware.diskBus === 'scsi' && element('controller', { type: 'scsi', model: 'virtio-scsi' }),

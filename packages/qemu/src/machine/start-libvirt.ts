@@ -1,12 +1,6 @@
 import { DroverError } from '@drover/core';
-import { runProgram } from '@drover/core/toolkit';
-import { requireProgram } from '../host.js';
+import { virsh } from '../control/virsh.js';
 import type { Hardware } from './hardware.js';
-
-async function virsh(uri: string, ...args: string[]): Promise<string> {
-  const program = await requireProgram('virsh', 'reach libvirt');
-  return runProgram([program, '--quiet', `--connect=${uri}`, ...args], { timeoutMs: 120_000 });
-}
 
 /** The names of the defined domains, or with `running` of those that run. */
 export async function listDomains(uri: string, running = false): Promise<string[]> {

@@ -1,9 +1,10 @@
 import { randomUUID } from 'node:crypto';
-import { copyFile, mkdir, readFile, rm } from 'node:fs/promises';
+import { copyFile, mkdir, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { type CallContext, DroverError } from '@drover/core';
-import { readFileIfPresent, retry, runProgram } from '@drover/core/toolkit';
+import { retry, runProgram } from '@drover/core/toolkit';
+import { runningProcess } from '../daemons.js';
 import { isAccessible, qemu, requireProgram } from '../host.js';
 import type { Hardware } from './hardware.js';
 import { pidPath, qemuArguments, variablesPath } from './qemu-arguments.js';
@@ -12,13 +13,6 @@ import { findUefi, missingUefi, type UefiFirmware } from './uefi.js';
 const purpose = 'start this machine';
 // No signal is passed with it: a start that is cut short could leave the machine running unrecorded.
 const startOptions = { timeoutMs: 120_000 };
-
-/** The process in a pid file, if it still runs and its command line holds `mark`. */
-async function runningProcess(pidFile: string, mark: string): Promise<number | undefined> {
-  const pid = Number((await readFileIfPresent(pidFile))?.toString());
-  const commandLine = pid > 0 ? await readFile(`/proc/${pid}/cmdline`, 'utf8').catch(() => '') : '';
-  return commandLine.includes(mark) ? pid : undefined;
-}
 
 async function prepareUefi(hardware: Hardware): Promise<UefiFirmware> {
   const uefi = await findUefi(hardware.secureBoot);

@@ -1,8 +1,8 @@
-import { DroverError, isDroverError } from '@drover/core';
-import { decodeText } from '@drover/core/toolkit';
 import { SaxesParser } from 'saxes';
+import { DroverError, isDroverError } from '../errors.js';
+import { decodeText } from '../toolkit/text.js';
 
-/** Exporters disagree on prefixes and letter case, so names are local and in lower case. */
+/** An element. Writers disagree on prefixes and letter case, so names are local and in lower case. */
 export class XmlElement {
   readonly children: XmlElement[] = [];
   content = '';
@@ -40,20 +40,31 @@ const [maxDepth, maxElements] = [100, 200_000];
 
 const localName = (name: string): string => name.slice(name.indexOf(':') + 1).toLowerCase();
 
-function elementOf(tagName: string, attributes: Record<string, string>): XmlElement {
-  const local = new Map<string, string>();
-  for (const [name, value] of Object.entries(attributes)) {
-    // `ovf:id` wins over a vendor's `vmw:id`.
-    if (!name.startsWith('xmlns') && (name.startsWith('ovf:') || !local.has(localName(name))))
-      local.set(localName(name), value);
-  }
-  // OVF 0.9 writes <Section xsi:type="ovf:DiskSection_Type"> where later versions write <DiskSection>.
-  const typed = ['section', 'content'].includes(localName(tagName)) ? local.get('type') : undefined;
-  return new XmlElement(localName(typed?.replace(/_Type$/i, '') ?? tagName), local);
+/** A start tag as it is written, prefixes and all. */
+export interface XmlTag {
+  name: string;
+  attributes: Record<string, string>;
 }
 
-/** Parses a document. It never expands a declared entity, and so never reads another file. */
-export function parseXml(bytes: Buffer, name: string): XmlElement {
+function elementOf({ name: tagName, attributes }: XmlTag): XmlElement {
+  const local = new Map<string, string>();
+  for (const [name, value] of Object.entries(attributes))
+    if (!name.startsWith('xmlns') && !local.has(localName(name))) local.set(localName(name), value);
+  return new XmlElement(localName(tagName), local);
+}
+
+/**
+ * Parses a document and gives its root. It never expands a declared entity, and so never reads another file.
+ *
+ * @param name Names the document in errors.
+ * @param adjust Evens out a format's dialects. Of two attributes with one local name, the first counts.
+ * @throws `INVALID_INPUT` if it is not well-formed, or has over 100 levels or 200,000 elements.
+ */
+export function parseXml(
+  bytes: Buffer,
+  name: string,
+  adjust: (tag: XmlTag) => XmlTag = (tag) => tag,
+): XmlElement {
   const encoding = /^\s*<\?xml[^>]*encoding\s*=\s*["']([\w-]+)/.exec(bytes.toString('latin1', 0, 256))?.[1];
   const document = new XmlElement('', new Map());
   const open = [document];
@@ -71,7 +82,7 @@ export function parseXml(bytes: Buffer, name: string): XmlElement {
         `${name} has over ${limits}, more than any descriptor. Check that it is one.`,
       );
     }
-    const element = elementOf(tag.name, tag.attributes);
+    const element = elementOf(adjust(tag));
     open.at(-1)?.children.push(element);
     open.push(element);
   });

@@ -1,0 +1,103 @@
+import { Option } from 'commander';
+import {
+  bytesPerSecond,
+  collect,
+  collectPair,
+  futureTime,
+  milliseconds,
+  ports,
+  positiveInteger,
+  size,
+} from './flag-values.js';
+
+/** Every flag. Commander keeps state in an option, so each command makes its own. */
+export const options = {
+  vm: () =>
+    new Option('--vm <name>', 'a machine, by name or id; repeat it for several (default: all)').argParser(
+      collect,
+    ),
+  state: () =>
+    new Option('--state <dir>', 'where state lives (default: .drover/state in a target folder, else here)'),
+  format: () =>
+    new Option('--format <format>', 'the format of an image whose name does not say it').choices([
+      'raw',
+      'vmdk',
+      'qcow2',
+      'vhd',
+      'vhdx',
+      'vdi',
+    ]),
+  sourceOption: () =>
+    new Option('--source-option <key=value>', 'an option of the source; see "drover schema"').argParser(
+      collectPair,
+    ),
+  targetOption: () =>
+    new Option('--target-option <key=value>', 'an option of the target, such as set_dhcp=true').argParser(
+      collectPair,
+    ),
+  bandwidth: () =>
+    new Option('--bandwidth <rate>', 'limit the transfer, in bytes per second, such as 20M').argParser(
+      bytesPerSecond,
+    ),
+  parallelDisks: () =>
+    new Option('--parallel-disks <count>', 'disks to work on at once (default: 4)').argParser(
+      positiveInteger,
+    ),
+  keep: () =>
+    new Option('--keep-restore-points <count>', 'restore points to keep (default: 2)').argParser(
+      positiveInteger,
+    ),
+  name: () => new Option('--name <name>', "the new machine's name (default: the source's)"),
+  noMorph: () => new Option('--no-morph', 'copy the guest as it is, without adapting it'),
+  start: () => new Option('--start', 'power the machine on (the default, except for a folder)'),
+  noStart: () => new Option('--no-start', 'leave the machine off'),
+  restorePoint: () =>
+    new Option('--restore-point <id>', 'the restore point to deploy (default: the newest)').argParser(
+      positiveInteger,
+    ),
+  ledger: () =>
+    new Option('--state <dir>', 'remember what TO holds here, so that later copies send only changes'),
+  toFormat: () =>
+    new Option('--to-format <format>', 'the format of TO (default: raw)').choices(['raw', 'qcow2', 'vhd']),
+  interval: () =>
+    new Option('--interval <time>', 'sync again this often, such as 10m').argParser(milliseconds),
+  untilDelta: () =>
+    new Option('--until-delta <size>', 'sync until one changes at most this, such as 500M').argParser(size),
+  maxSyncs: () => new Option('--max-syncs <count>', 'sync at most this often').argParser(positiveInteger),
+  at: () =>
+    new Option('--at <time>', 'sync until this time, such as 23:30, and cut over then')
+      .argParser(futureTime)
+      .conflicts(['untilDelta', 'maxSyncs']),
+  identity: () =>
+    new Option(
+      '--identity <file>',
+      "an SSH private key (default: the agent's, and those in ~/.ssh)",
+    ).argParser(collect),
+  knownHosts: () =>
+    new Option(
+      '--known-hosts <file>',
+      "the host keys to trust (default: the user's and the system's)",
+    ).argParser(collect),
+  noVerifyHostKey: () => new Option('--no-verify-host-key', 'accept any host key, and so any impostor'),
+  jump: () =>
+    new Option('--jump <user@host:port>', 'connect through this host; separate several with commas'),
+  sudo: () => new Option('--sudo', 'open the remote disk as root'),
+  mechanism: () =>
+    new Option('--data-transfer-mechanism <name>', 'what carries the data (default: ssh)').choices([
+      'ssh',
+      'https',
+    ]),
+  httpsPort: () =>
+    new Option('--https-port <port>', 'PORT, 0 for any, or PUBLIC:PORT (default: 5566)').argParser(ports),
+  compression: () =>
+    new Option('--compression <when>', 'default: auto, only while it helps').choices([
+      'auto',
+      'always',
+      'never',
+    ]),
+  remoteCache: () =>
+    new Option('--remote-cache <dir>', 'where the host keeps the agent (default: ~/.cache/drover/agent)'),
+  remoteNode: () => new Option('--remote-node <file>', 'a Node program to upload (default: this one)'),
+};
+
+export type OptionName = keyof typeof options;

@@ -1,0 +1,7 @@
+/**
+ * Reads and writes the XML that platforms speak.
+ *
+ * @module @drover/core/xml
+ */
+export { parseXml, type XmlElement, type XmlTag } from './read-xml.js';
+export { element, type XmlLines } from './write-xml.js';

@@ -1,0 +1,11 @@
+import { runProgram } from '@drover/core/toolkit';
+import { requireProgram } from '../host.js';
+
+/** Its output is read, so it must not be translated. No signal is passed: libvirt would finish the call anyway. */
+export async function virsh(uri: string, ...args: string[]): Promise<string> {
+  const program = await requireProgram('virsh', 'reach libvirt');
+  return runProgram([program, '--quiet', `--connect=${uri}`, ...args], {
+    timeoutMs: 120_000,
+    env: { LC_ALL: 'C' },
+  });
+}

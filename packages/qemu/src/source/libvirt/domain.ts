@@ -1,0 +1,173 @@
+import {
+  type Concern,
+  type Disk,
+  type DiskBus,
+  DroverError,
+  type Nic,
+  type PowerState,
+  type Vm,
+} from '@drover/core';
+import { normalizeMac } from '@drover/core/toolkit';
+import { parseXml, type XmlElement } from '@drover/core/xml';
+import { unlessRefused } from '../../control/qmp.js';
+import { virsh } from '../../control/virsh.js';
+import type { ImageFile } from '../tracking.js';
+
+/** A domain, with what capturing it takes. */
+export interface Domain {
+  vm: Vm;
+  /** Whether it has a process. */
+  isActive: boolean;
+  isPersistent: boolean;
+  /** By disk id. Disks on network storage, and encrypted ones, have none. */
+  files: Map<string, ImageFile>;
+  /** The targets of drives that are no disks. */
+  otherDrives: string[];
+  owner: { uid: number; gid: number } | undefined;
+}
+
+const buses: DiskBus[] = ['ide', 'sata', 'scsi', 'nvme', 'virtio', 'xen', 'usb'];
+const powerStates: Record<string, PowerState> = {
+  running: 'running',
+  idle: 'running',
+  'in shutdown': 'running',
+  paused: 'suspended',
+  pmsuspended: 'suspended',
+  'shut off': 'stopped',
+};
+
+/** Reads virsh's lines of `key: value`. */
+export const fieldsOf = (output: string): Map<string, string> =>
+  new Map(
+    [...output.matchAll(/^([^:\n]+?) *: *(.*)$/gm)].map(([, key = '', value = '']) => [key, value.trim()]),
+  );
+
+const targetOf = (drive: XmlElement): string => drive.first('target')?.attribute('dev') ?? '';
+const isDisk = (drive: XmlElement): boolean => (drive.attribute('device') ?? 'disk') === 'disk';
+
+async function fileOf(uri: string, drive: XmlElement): Promise<ImageFile | undefined> {
+  const source = drive.first('source');
+  const [pool, volume] = [source?.attribute('pool'), source?.attribute('volume')];
+  const path = pool
+    ? (await unlessRefused(virsh(uri, 'vol-path', `--pool=${pool}`, `--vol=${volume}`)))?.trim()
+    : (source?.attribute('file') ?? source?.attribute('dev'));
+  if (!path?.startsWith('/') || drive.find('encryption').length > 0) return undefined;
+  return { path, format: drive.first('driver')?.attribute('type') ?? 'raw' };
+}
+
+function diskOf(drive: XmlElement, sizeBytes: number): Disk {
+  const [serial, backend] = [drive.text('serial'), drive.first('source')?.attribute('pool')];
+  return {
+    id: targetOf(drive),
+    sizeBytes,
+    bus: buses.find((bus) => bus === drive.first('target')?.attribute('bus')) ?? 'unknown',
+    sectorBytes: Number(drive.first('blockio')?.attribute('logical_block_size') ?? 512),
+    ...(drive.first('boot')?.attribute('order') === '1' && { boot: true }),
+    ...(serial && { serial }),
+    ...(backend && { backend }),
+  };
+}
+
+function nicOf(element: XmlElement, index: number): Nic {
+  const source = element.first('source');
+  const mac = normalizeMac(element.first('mac')?.attribute('address'));
+  return {
+    id: mac ?? `nic${index}`,
+    mac,
+    network:
+      source?.attribute('network') ??
+      source?.attribute('bridge') ??
+      source?.attribute('dev') ??
+      element.attribute('type'),
+    model: element.first('model')?.attribute('type')?.toLowerCase(),
+    connected: element.first('link')?.attribute('state') !== 'down',
+    addresses: [],
+  };
+}
+
+function firmwareOf(os: XmlElement | undefined): Pick<Vm, 'firmware' | 'secureBoot'> {
+  const loader = os?.first('loader');
+  if (os?.attribute('firmware') !== 'efi' && loader?.attribute('type') !== 'pflash')
+    return { firmware: loader?.content.trim() ? 'unknown' : 'bios', secureBoot: false };
+  const keys = os?.find('feature').find((feature) => feature.attribute('name') === 'enrolled-keys');
+  return {
+    firmware: 'uefi',
+    secureBoot: (keys?.attribute('enabled') ?? loader?.attribute('secure')) === 'yes',
+  };
+}
+
+function deviceConcerns(devices: XmlElement[]): Concern[] {
+  return devices.flatMap((device): Concern[] => {
+    const isLeftOut =
+      ['hostdev', 'filesystem'].includes(device.name) ||
+      (device.name === 'disk' && device.attribute('device') === 'lun');
+    if (!isLeftOut) return [];
+    const message = `The ${device.attribute('device') ?? device.name} device ${targetOf(device)} belongs to this host, and is not copied.`;
+    return [{ severity: 'warning', code: 'host-device', message: message.replace('  ', ' ') }];
+  });
+}
+
+export async function readDomain(uri: string, uuid: string): Promise<Domain> {
+  const domain = `--domain=${uuid}`;
+  const info = fieldsOf(
+    await virsh(uri, 'dominfo', domain).catch((cause: Error) => {
+      if (!/failed to get domain/.test(cause.message)) throw cause;
+      throw new DroverError('NOT_FOUND', `${uri} no longer has the domain ${uuid}. Define it again.`, {
+        cause,
+      });
+    }),
+  );
+  const root = parseXml(Buffer.from(await virsh(uri, 'dumpxml', domain)), `The XML of ${uuid}`);
+  const devices = root.first('devices');
+  const drives = devices?.all('disk') ?? [];
+  const concerns = deviceConcerns(devices?.children ?? []);
+  const [disks, files]: [Disk[], Domain['files']] = [[], new Map()];
+  for (const drive of drives.filter(isDisk)) {
+    const id = targetOf(drive);
+    const sizes = await virsh(uri, 'domblkinfo', domain, `--device=${id}`).catch((error: Error) => {
+      concerns.push({
+        severity: 'error',
+        code: 'missing-disk-file',
+        message: `Disk ${id} cannot be measured: ${error.message}`,
+      });
+      return '';
+    });
+    disks.push(diskOf(drive, Number(fieldsOf(sizes).get('Capacity') ?? 0)));
+    const file = await fileOf(uri, drive);
+    if (file) files.set(id, file);
+  }
+  const state = info.get('State') ?? '';
+  const topology = root.first('cpu')?.first('topology');
+  const label = root
+    .all('seclabel')
+    .find((each) => each.attribute('model') === 'dac')
+    ?.text('label');
+  const [, uid, gid] = /^\+(\d+):\+(\d+)$/.exec(label ?? '') ?? [];
+  const osId = root.first('metadata')?.find('os')[0]?.attribute('id') ?? '';
+  const vm: Vm = {
+    id: uuid,
+    uuid,
+    name: root.text('name') ?? uuid,
+    description: root.text('description'),
+    cpuCount: Number(root.first('vcpu')?.attribute('current') ?? root.text('vcpu') ?? 1),
+    coresPerSocket: Number(topology?.attribute('cores') ?? 1) * Number(topology?.attribute('threads') ?? 1),
+    // libvirt always writes it in KiB.
+    memoryBytes: Number(root.text('memory')) * 1024,
+    ...firmwareOf(root.first('os')),
+    tpm: devices?.first('tpm') !== undefined,
+    os: { family: osId.includes('microsoft.com/win') ? 'windows' : 'unknown' },
+    powerState: info.get('Managed save') === 'yes' ? 'suspended' : (powerStates[state] ?? 'unknown'),
+    disks,
+    nics: (devices?.all('interface') ?? []).map(nicOf),
+    guestTools: [],
+    concerns,
+  };
+  return {
+    vm,
+    isActive: state !== 'shut off',
+    isPersistent: info.get('Persistent') === 'yes',
+    files,
+    otherDrives: drives.filter((drive) => !isDisk(drive)).map(targetOf),
+    owner: uid ? { uid: Number(uid), gid: Number(gid) } : undefined,
+  };
+}

@@ -1,0 +1,104 @@
+import { writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import type { ProviderContext } from '@drover/core';
+import { element } from '@drover/core/xml';
+import { unlessRefused } from '../../control/qmp.js';
+import { virsh } from '../../control/virsh.js';
+import type { Captured, CaptureRequest, DiskExport, Moment } from '../hypervisor.js';
+import { bitmapOf, type ImageInfo, inspectImage, isTrackable, storesBitmaps, tokenOf } from '../tracking.js';
+import type { Domain } from './domain.js';
+
+/** The images that a checkpoint can be trusted on, by disk id. */
+export async function trackableImages({ files }: Domain): Promise<Map<string, ImageInfo>> {
+  const images = new Map<string, ImageInfo>();
+  for (const [diskId, file] of files) {
+    const image = file.format === 'qcow2' ? await unlessRefused(inspectImage(file)) : undefined;
+    if (image && storesBitmaps(image) && isTrackable(image)) images.set(diskId, image);
+  }
+  return images;
+}
+
+function backupXml({ folder }: Moment, exports: DiskExport[], otherDrives: string[]): string {
+  const disks = exports.map(({ diskId: name, since }, index) => {
+    const mode: Record<string, string> = since
+      ? {
+          backupmode: 'incremental',
+          incremental: since.token.split(' ')[0] ?? '',
+          exportbitmap: since.bitmap,
+        }
+      : { backupmode: 'full' };
+    return element('disk', { name, backup: 'yes', type: 'file', exportname: name, ...mode }, [
+      element('scratch', { file: join(folder, `${index}.qcow2`) }),
+    ]);
+  });
+  return element('domainbackup', { mode: 'pull' }, [
+    element('server', { transport: 'unix', socket: join(folder, 'nbd') }),
+    element('disks', {}, [...disks, ...otherDrives.map((name) => element('disk', { name, backup: 'no' }))]),
+  ]).join('\n');
+}
+
+function checkpointXml(name: string, drives: string[], tracked: Map<string, unknown>): string {
+  const disks = drives.map((drive) =>
+    element('disk', { name: drive, checkpoint: tracked.has(drive) ? 'bitmap' : 'no' }),
+  );
+  return element('domaincheckpoint', {}, [element('name', {}, name), element('disks', {}, disks)]).join('\n');
+}
+
+/** Starts libvirt's pull backup, and with it the checkpoint for the next one. */
+export async function beginBackup(
+  uri: string,
+  domain: Domain,
+  request: CaptureRequest,
+  { resources }: ProviderContext,
+): Promise<Captured> {
+  const { vm, moment, previous, grant, whileQuiet } = request;
+  const images = await trackableImages(domain);
+  const paths = [...images.values()].map(({ filename }) => filename);
+  const tracking = images.size > 0 ? await resources.track('tracking', { vmId: vm.id, paths }) : undefined;
+  const checkpoint = `drover-${tracking?.id}`;
+  const full = vm.disks.map(
+    ({ id }): DiskExport => ({ diskId: id, socketPath: join(moment.folder, 'nbd'), exportName: id }),
+  );
+  let exports = full.map((each): DiskExport => {
+    const [token, image] = [previous?.changeTokens?.[each.diskId], images.get(each.diskId)];
+    return token && image && bitmapOf(token, image)
+      ? { ...each, since: { token, bitmap: `changes-${each.diskId}` } }
+      : each;
+  });
+  const at = (name: string): string => join(moment.folder, `${name}.xml`);
+  await writeFile(at('incremental'), backupXml(moment, exports, domain.otherDrives));
+  await writeFile(at('full'), backupXml(moment, full, domain.otherDrives));
+  await writeFile(
+    at('checkpoint'),
+    checkpointXml(checkpoint, [...vm.disks.map(({ id }) => id), ...domain.otherDrives], images),
+  );
+  await grant(moment.folder);
+  const begin = (kind: string): Promise<string> =>
+    virsh(
+      uri,
+      'backup-begin',
+      `--domain=${vm.id}`,
+      `--backupxml=${at(kind)}`,
+      ...(tracking ? [`--checkpointxml=${at('checkpoint')}`] : []),
+    );
+  await whileQuiet(async () => {
+    // libvirt refuses an incremental backup whose bitmap is gone or broken.
+    if (exports.some(({ since }) => since) && (await unlessRefused(begin('incremental'))) !== undefined)
+      return;
+    exports = full;
+    await begin('full');
+  });
+  const changeTokens = Object.fromEntries(
+    [...images].map(([diskId, image]) => [diskId, tokenOf(checkpoint, image)]),
+  );
+  return { exports, changeTokens, retainedResources: tracking ? [tracking.id] : [] };
+}
+
+/** A domain has one backup at a time, which may be someone else's. */
+export async function isBackupOurs(uri: string, { id, vmId }: Moment): Promise<boolean> {
+  const xml = await virsh(uri, 'backup-dumpxml', `--domain=${vmId}`).catch((error: Error) => {
+    if (/no domain backup job|not running|failed to get domain/.test(error.message)) return '';
+    throw error;
+  });
+  return xml.includes(id);
+}

@@ -1,0 +1,135 @@
+import { readFile, stat } from 'node:fs/promises';
+import { DroverError } from '@drover/core';
+import { waitFor } from '@drover/core/toolkit';
+import { z } from 'zod';
+import { isAbsent } from '../../control/json-channel.js';
+import { type Qmp, withQmp } from '../../control/qmp.js';
+import type { GuestAgent, Hypervisor } from '../hypervisor.js';
+import { isTrackable, removeStoredBitmaps, untrackable } from '../tracking.js';
+import { askGuest, withAgent } from './guest-agent.js';
+import { describeMachine, identify, listDrives, runStateOf } from './inventory.js';
+import { capture, listJobs, release, removeBitmaps } from './point-in-time.js';
+
+const [pingMs, busyAgentMs] = [10_000, 120_000];
+const nothing = (): undefined => undefined;
+
+/** Says whether QEMU was there to do it. */
+function ifRunning(work: Promise<unknown>): Promise<boolean> {
+  return work.then(
+    () => true,
+    (error: unknown) => (isAbsent(error) ? false : Promise.reject(error)),
+  );
+}
+
+/** QEMU knows when no program in the guest has the channel open, which spares waiting for an answer. */
+async function mayAnswer(qmp: Qmp, agentPath: string): Promise<boolean> {
+  const channels = await qmp.query(
+    'query-chardev',
+    z.array(z.object({ filename: z.string(), 'frontend-open': z.boolean() })),
+  );
+  return channels.find(({ filename }) => filename.includes(`unix:${agentPath},`))?.['frontend-open'] ?? true;
+}
+
+function agentOf(
+  socketPath: string,
+  agentPath: string | undefined,
+): GuestAgent & { shutDown(): Promise<void> } {
+  const path = agentPath ?? '';
+  const isThere = (): Promise<boolean> =>
+    withQmp(socketPath, async (qmp) => agentPath !== undefined && (await mayAnswer(qmp, agentPath)));
+  return {
+    describe: async () => ((await isThere()) ? withAgent(path, pingMs, askGuest).catch(nothing) : undefined),
+    freeze: async () =>
+      void (await withAgent(path, pingMs, (agent) => agent.execute('guest-fsfreeze-freeze'))),
+    async thaw() {
+      const thaw = async (): Promise<void> => {
+        // A freeze that we gave up on may still be keeping the agent busy.
+        if (await isThere())
+          await withAgent(path, busyAgentMs, (agent) => agent.execute('guest-fsfreeze-thaw'));
+      };
+      await ifRunning(thaw());
+    },
+    // It answers only to refuse.
+    shutDown: async () =>
+      void (await withAgent(path, pingMs, (agent) => agent.execute('guest-shutdown', {}, 1000))),
+  };
+}
+
+/** One QEMU process. */
+export function qmpHypervisor(socketPath: string, agentPath: string | undefined): Hypervisor {
+  const agent = agentOf(socketPath, agentPath);
+  /** Another machine may have come to listen on the same path. */
+  const withMachine = <T>(vmId: string, work: (qmp: Qmp) => Promise<T>): Promise<T> =>
+    withQmp(socketPath, async (qmp) => {
+      if ((await identify(qmp, socketPath)).id === vmId) return work(qmp);
+      throw new DroverError(
+        'NOT_FOUND',
+        `${socketPath} now belongs to another machine than ${vmId}. Start that one again.`,
+      );
+    });
+  return {
+    endpoint: socketPath,
+    listMachines: () => withQmp(socketPath, async (qmp) => [await identify(qmp, socketPath)]),
+    describe: (vmId) => withMachine(vmId, (qmp) => describeMachine(qmp, socketPath)),
+    check: ({ id, name }) =>
+      withMachine(id, async (qmp) => {
+        const jobs = (await listJobs(qmp)).map((job) => job.id).join(', ');
+        const message = `${name} has block jobs under way: ${jobs}. Wait for them, or clean up the replica that left them.`;
+        if (jobs) return [{ severity: 'error', code: 'source-busy', message }];
+        return (await listDrives(qmp)).flatMap(({ disk, image }) =>
+          isTrackable(image) ? [] : [untrackable(disk.id, 'has internal snapshots')],
+        );
+      }),
+    agent: () => agent,
+    // QEMU makes the socket before it drops any privileges, so the process itself is asked where it can be.
+    ownerOf: (vmId) =>
+      withMachine(vmId, async (qmp) => {
+        const socket = await stat(socketPath);
+        if (socket.uid !== 0) return socket;
+        const [cpu] = await qmp.query('query-cpus-fast', z.array(z.object({ 'thread-id': z.number() })));
+        const status = await readFile(`/proc/${cpu?.['thread-id']}/status`, 'utf8').catch(() => '');
+        const [, uid, gid] = /^Name:\s+(?:qemu|kvm|CPU).*^Uid:\s+(\d+).*^Gid:\s+(\d+)/ms.exec(status) ?? [];
+        return uid ? { uid: Number(uid), gid: Number(gid) } : socket;
+      }),
+    capture: (request, context) => capture((work) => withMachine(request.vm.id, work), request, context),
+    isIntact: (_, exports) =>
+      withQmp(socketPath, async (qmp) => {
+        const jobs = await listJobs(qmp);
+        return exports.every(({ exportName }) =>
+          jobs.some(({ id, status }) => id === exportName && status !== 'aborting'),
+        );
+      }),
+    release: async (moment, context) =>
+      void (await ifRunning(withQmp(socketPath, (qmp) => release(qmp, moment, context)))),
+    async deleteTracking({ id, details }) {
+      if (!(await ifRunning(withQmp(socketPath, (qmp) => removeBitmaps(qmp, id)))))
+        await removeStoredBitmaps(details.paths, id);
+    },
+    async askToStop(vmId) {
+      await withMachine(vmId, async (qmp) => {
+        // QEMU has to outlive the guest, to serve the last changes and to start it again if the cutover fails.
+        await qmp.execute('set-action', { shutdown: 'pause' });
+        const state = await runStateOf(qmp);
+        if (state === 'paused' || state === 'suspended')
+          await qmp.execute(state === 'paused' ? 'cont' : 'system_wakeup');
+        await qmp.execute('system_powerdown');
+      });
+      // For guests that ignore the power button.
+      if (await agent.describe()) await agent.shutDown().catch(nothing);
+    },
+    start: (vmId) =>
+      withMachine(vmId, async (qmp) => {
+        const state = await runStateOf(qmp);
+        if (state !== 'shutdown' && state !== 'prelaunch') return;
+        await qmp.execute('system_reset');
+        const hasReset = async (): Promise<boolean> => (await runStateOf(qmp)) !== 'shutdown';
+        await waitFor(hasReset, {
+          timeoutMs: 60_000,
+          intervalMs: 100,
+          explain: () => 'QEMU did not reset the machine. Start it by hand.',
+        });
+        await qmp.execute('cont');
+        await qmp.execute('set-action', { shutdown: 'poweroff' });
+      }),
+  };
+}

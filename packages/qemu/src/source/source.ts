@@ -1,0 +1,157 @@
+import { rm } from 'node:fs/promises';
+import { resolve } from 'node:path';
+import {
+  type CallContext,
+  DroverError,
+  type ExportProvider,
+  isDroverError,
+  type PowerControl,
+  type Resource,
+  type Vm,
+} from '@drover/core';
+import { abortable, findVm, parseDocument, waitFor } from '@drover/core/toolkit';
+import { withGuestFacts } from './guest-facts.js';
+import type { Hypervisor } from './hypervisor.js';
+import { libvirtHypervisor } from './libvirt/libvirt-hypervisor.js';
+import {
+  type QemuSourceConnection,
+  type QemuSourceOptions,
+  type SourceSettings,
+  sourceConnectionSchema,
+  sourceOptionsSchema,
+} from './options.js';
+import { qmpHypervisor } from './qmp/qmp-hypervisor.js';
+import { momentFolder, scratchConcerns } from './scratch.js';
+import { connectSnapshot, createSnapshot, noAgent } from './snapshot.js';
+
+/** The documents of {@link qemuSource}. */
+export interface QemuSourceConfig {
+  connection: QemuSourceConnection;
+  options?: QemuSourceOptions;
+}
+
+/** A guest that is still booting does not hear the first request. */
+const askAgainMs = 30_000;
+
+function powerControl(
+  hypervisor: Hypervisor,
+  { shutdown_timeout_seconds: seconds }: SourceSettings,
+): PowerControl {
+  return {
+    async shutdown(vmId, { signal }) {
+      let askedAt = Number.NEGATIVE_INFINITY;
+      const isOff = async (): Promise<boolean> => {
+        if ((await hypervisor.describe(vmId)).powerState === 'stopped') return true;
+        if (performance.now() - askedAt < askAgainMs) return false;
+        const isFirst = askedAt < 0;
+        askedAt = performance.now();
+        // A later request may meet a machine that has just gone off.
+        await hypervisor
+          .askToStop(vmId)
+          .catch((error: unknown) => (isFirst ? Promise.reject(error) : undefined));
+        return false;
+      };
+      const explain = (): string =>
+        `The guest did not shut down within ${seconds} seconds. Give it a guest agent or ACPI, or raise shutdown_timeout_seconds.`;
+      await waitFor(isOff, { timeoutMs: seconds * 1000, intervalMs: 500, signal, explain });
+    },
+    start: (vmId) => hypervisor.start(vmId),
+  };
+}
+
+async function deleteResource(
+  hypervisor: Hypervisor,
+  resource: Resource,
+  context: CallContext,
+): Promise<void> {
+  const { id, kind, details } = resource;
+  const vmId = String(details.vmId);
+  if (kind === 'freeze') return hypervisor.agent(vmId).thaw();
+  if (kind === 'tracking') return hypervisor.deleteTracking(resource);
+  if (kind !== 'snapshot')
+    throw new DroverError(
+      'INVALID_STATE',
+      `A resource of kind "${kind}" is from a newer release. Upgrade Drover.`,
+    );
+  const folder = momentFolder(String(details.scratch), id);
+  await hypervisor.release({ id, vmId, folder }, context);
+  await rm(folder, { recursive: true, force: true });
+}
+
+export function createSource(
+  config: { connection: unknown; options?: unknown },
+  baseFolder = '.',
+): ExportProvider {
+  const {
+    qmp_socket = '',
+    guest_agent_socket,
+    libvirt_uri,
+  } = parseDocument(sourceConnectionSchema, config.connection, 'qemu connection');
+  const options = parseDocument(sourceOptionsSchema, config.options ?? {}, 'qemu options');
+  const settings: SourceSettings = {
+    scratch_folder: resolve(baseFolder, options.scratch_folder ?? '/var/tmp'),
+    quiesce: options.quiesce ?? 'auto',
+    shutdown_timeout_seconds: options.shutdown_timeout_seconds ?? 600,
+  };
+  const hypervisor = libvirt_uri
+    ? libvirtHypervisor(libvirt_uri)
+    : qmpHypervisor(
+        resolve(baseFolder, qmp_socket),
+        guest_agent_socket && resolve(baseFolder, guest_agent_socket),
+      );
+  const describe = async (vmId: string): Promise<Vm> => {
+    const vm = await hypervisor.describe(vmId);
+    return withGuestFacts(
+      vm,
+      vm.powerState === 'running' ? await hypervisor.agent(vmId).describe() : undefined,
+    );
+  };
+  return {
+    contractVersion: 1,
+    name: 'qemu',
+    endpoint: hypervisor.endpoint,
+    async *listVms({ signal } = {}) {
+      for (const { id } of await abortable(hypervisor.listMachines(), signal)) {
+        const vm = await abortable(describe(id), signal).catch((error: unknown) =>
+          isDroverError(error, 'NOT_FOUND') ? undefined : Promise.reject(error),
+        );
+        if (vm) yield vm;
+      }
+    },
+    getVm: (idOrName, { signal } = {}) =>
+      abortable(
+        hypervisor.listMachines().then((all) => describe(findVm(all, idOrName, hypervisor.endpoint).id)),
+        signal,
+      ),
+    async check(vm) {
+      const concerns = [
+        ...(await hypervisor.check(vm)),
+        ...(await scratchConcerns(settings.scratch_folder, vm)),
+      ];
+      if (
+        settings.quiesce === 'required' &&
+        vm.powerState !== 'stopped' &&
+        !(await hypervisor.agent(vm.id).describe())
+      )
+        concerns.push({ severity: 'error', code: 'no-guest-agent', message: noAgent(vm.name) });
+      if (vm.tpm || vm.firmware === 'uefi') {
+        const message = `The UEFI variables and TPM state of ${vm.name} are not copied. Have any recovery key at hand.`;
+        concerns.push({ severity: vm.tpm ? 'warning' : 'info', code: 'firmware-state', message });
+      }
+      return concerns;
+    },
+    createSnapshot: (request, context) => createSnapshot(hypervisor, settings, request, context),
+    connect: async (snapshot) => connectSnapshot(hypervisor, snapshot),
+    deleteResource: (resource, context) => deleteResource(hypervisor, resource, context),
+    power: powerControl(hypervisor, settings),
+  };
+}
+
+/**
+ * Reads machines on this host while they run: one QEMU through QMP, or the domains of a libvirt.
+ *
+ * @throws `INVALID_INPUT` for a wrong document. Nothing is contacted until a method is called.
+ */
+export function qemuSource(config: QemuSourceConfig): ExportProvider {
+  return createSource(config);
+}
