@@ -83,7 +83,7 @@ export async function startLink(toPort: number, roundTripMs = 0): Promise<Link> 
     },
     async close() {
       link.cut();
-      await once(server.close(), 'close');
+      if (server.listening) await once(server.close(), 'close');
     },
   };
   return link;

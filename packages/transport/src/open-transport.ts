@@ -67,7 +67,7 @@ export async function openTransport(shell: SshShell, options: TransportOptions):
     settings,
   );
   const sessions = new Reconnector(await start({ signal, emit }), start, settings.reconnectTimeoutMs, emit);
-  const memory = new ReplayMemory();
+  const memory = new ReplayMemory(settings.mechanism);
   const open = async (
     name: string,
     mode: Mode,

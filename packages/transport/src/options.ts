@@ -10,7 +10,7 @@ export interface TransportOptions extends ReportingOptions {
   httpsPort?: number | undefined;
   /** The port to connect to, if a forward stands between. Default: the one that the agent listens on. */
   publicHttpsPort?: number | undefined;
-  /** TCP connections that carry data. Default 4, at most 8. */
+  /** TCP connections that carry data. At most 8. Default 4 for SSH, and 8 for HTTPS. */
   connections?: number | undefined;
   /** Default `auto`: only while that makes the transfer faster. */
   compression?: 'auto' | 'always' | 'never' | undefined;
@@ -29,7 +29,7 @@ const schema = z.strictObject({
   mechanism: z.enum(['ssh', 'https']).default('ssh'),
   httpsPort: port.default(5566),
   publicHttpsPort: port.positive().optional(),
-  connections: z.int().min(1).max(8).default(4),
+  connections: z.int().min(1).max(8).optional(),
   compression: z.enum(['auto', 'always', 'never']).default('auto'),
   runtimes: z.array(z.string()).default([process.execPath]),
   cacheFolder: z.string().default(''),

@@ -1,5 +1,6 @@
 import { constants, type FileHandle, open } from 'node:fs/promises';
 import { systemErrorCode } from '@drover/core/toolkit';
+import { sparseCalls } from './sparse-calls.js';
 
 interface Write {
   data: Uint8Array;
@@ -42,6 +43,7 @@ export class WriteQueue {
   private waiting: Write[] = [];
   private draining: Promise<void> | undefined;
   private direct: Promise<FileHandle | undefined> | undefined;
+  private readonly contiguous = new WeakSet<ArrayBufferLike>();
   private readonly misaligned = new WeakSet<ArrayBufferLike>();
 
   constructor(private readonly handle: FileHandle) {}
@@ -80,6 +82,11 @@ export class WriteQueue {
     this.direct ??= open(`/proc/self/fd/${this.handle.fd}`, constants.O_WRONLY | constants.O_DIRECT).catch(
       () => undefined,
     );
+    const memory = group[0]?.data.buffer;
+    if (memory instanceof SharedArrayBuffer && !this.contiguous.has(memory)) {
+      this.contiguous.add(memory);
+      await sparseCalls().makeContiguous(memory);
+    }
     try {
       const result = await (await this.direct)?.writev(
         group.map(({ data }) => data),

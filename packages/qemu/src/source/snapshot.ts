@@ -88,9 +88,11 @@ async function openExport(
   beforeRead: () => Promise<void>,
   signal: AbortSignal | undefined,
 ): Promise<DiskReader> {
+  signal?.throwIfAborted();
+  // One handshake, always seen through: QEMU can hang if its server is stopped during one.
   const disk = await openNbd(
     { socketPath, exportName },
-    { dirtyBitmaps: since ? [since.bitmap] : [], signal },
+    { dirtyBitmaps: since ? [since.bitmap] : [], connections: 1 },
   );
   return {
     sizeBytes: disk.sizeBytes,

@@ -36,7 +36,13 @@ export function listenOnLoopback({ clientToken, agentToken }: Secrets, accept: A
 export async function listenForHttps(port: number, secrets: Secrets, accept: Accept): Promise<number> {
   const https = await import('node:https');
   const server = https.createServer(
-    { ...tlsSettings, noDelay: true, handshakeTimeout: greetingTimeoutMs, pskCallback: () => secrets.tls },
+    {
+      ...tlsSettings,
+      ca: [],
+      noDelay: true,
+      handshakeTimeout: greetingTimeoutMs,
+      pskCallback: () => secrets.tls,
+    },
     (_, response) => response.writeHead(426, { upgrade: protocolName, connection: 'close' }).end(),
   );
   server.on('upgrade', (_, socket: Duplex) => {

@@ -6,11 +6,12 @@ import { openImage, openImageWriter } from '@drover/formats';
 import type { DiskFacts, Input } from '../wire/messages.js';
 import { type Claim, claimDevice, claimFile, whenFree } from './claims.js';
 import { localShell } from './local-shell.js';
+import { NumberedWriter } from './numbered-writer.js';
 
 interface Opened {
   path: string;
   reader?: DiskReader;
-  writer?: DiskWriter;
+  writer?: NumberedWriter;
   claim?: Claim | undefined;
 }
 
@@ -63,7 +64,7 @@ export class OpenDisks {
         if (isDevice) for (const { claim } of siblings) await claim?.close();
         else opened.claim = await claimFile(path, found);
         const writer = await whenFree(path, () => openImageWriter(path, { format: 'raw' }));
-        opened.writer = hasSparseCalls() ? writer : zeroingByCommand(writer, path);
+        opened.writer = new NumberedWriter(hasSparseCalls() ? writer : zeroingByCommand(writer, path));
       }
     } catch (error) {
       await opened.claim?.close();

@@ -31,6 +31,7 @@ type Handlers = { [O in Exclude<Operation, 'start'>]: (input: Input<O>, call: Ca
 
 const maxExtents = 8192;
 const done = (): { output: Record<never, never> } => ({ output: {} });
+const at = (position: number): { output: { position: number } } => ({ output: { position } });
 
 export function failureReply(id: number, error: unknown): Reply {
   const { code, message, retryable } = toDroverError(error);
@@ -126,11 +127,10 @@ export class Service {
     },
     write: async ({ handle, offset }, call) => {
       const data = await call.payload();
-      return this.disks.get(handle, 'writer').write(data, offset).then(done);
+      return this.disks.get(handle, 'writer').write(data, offset).then(at);
     },
-    zero: ({ handle, offset, length }) =>
-      this.disks.get(handle, 'writer').zero({ offset, length }).then(done),
-    flush: ({ handle }) => this.disks.get(handle, 'writer').flush().then(done),
+    zero: ({ handle, offset, length }) => this.disks.get(handle, 'writer').zero({ offset, length }).then(at),
+    flush: ({ handle }) => this.disks.get(handle, 'writer').flush().then(at),
     run: async ({ command, timeoutMs }, call) => {
       const { exitCode, stdout, stderr } = await localShell.run(command, {
         stdin: await call.payload(),

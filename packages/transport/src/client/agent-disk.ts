@@ -13,18 +13,23 @@ export interface AgentLink {
   codec: ChunkCodec;
   peer: string;
   /** Call it for each chunk of data. */
-  beginChunk(): Ticket;
+  beginChunk(length: number): Ticket;
 }
 
 const digestBytes = 16;
 
-async function withTicket(link: AgentLink, send: (compress: boolean) => Promise<Delivery>): Promise<void> {
-  const ticket = link.beginChunk();
-  let delivery: Delivery | undefined;
+async function withTicket<Result extends Omit<Delivery, 'dataBytes'>>(
+  link: AgentLink,
+  dataBytes: number,
+  send: (compress: boolean) => Promise<Result>,
+): Promise<Result> {
+  const ticket = link.beginChunk(dataBytes);
+  let result: Result | undefined;
   try {
-    delivery = await send(ticket.compress);
+    result = await send(ticket.compress);
+    return result;
   } finally {
-    ticket.finish(delivery);
+    ticket.finish(result && { ...result, dataBytes });
   }
 }
 
@@ -61,8 +66,8 @@ export async function openAgentDisk(
       const { ranges, end } = (await call('extents', { handle, ...range })).output;
       return { ranges: ranges.map(([offset, length]) => ({ offset, length })), end };
     },
-    read: (data, offset, isWanted) =>
-      withTicket(link, async (compress) => {
+    async read(data, offset, isWanted) {
+      await withTicket(link, data.length, async (compress) => {
         const { length } = data;
         // After a failure, the same buffer is filled by the next session.
         const mayFill = (): boolean => isWanted() && !exchange.failure;
@@ -76,24 +81,24 @@ export async function openAgentDisk(
           { weightBytes: length, receive },
         );
         if (!(await isIntact()) || exchange.failure) throw exchange.fail(damaged(link.peer));
-        return { ...result, dataBytes: length };
-      }),
+        return result;
+      });
+    },
     async digests(range, key) {
       const input = { handle, ...range, key: Buffer.from(key).toString('base64') };
       const { output, payload } = await call('digests', input, { weightBytes: range.length });
       return [...splitDigests(payload, output.zeroes, Math.ceil(range.length / blockBytes))];
     },
-    write: (data, offset) =>
-      withTicket(link, async (compress) => {
+    async write(data, offset) {
+      const { output } = await withTicket(link, data.length, async (compress) => {
         const { length } = data;
         const { packing, payload } = await codec.pack({ data, offset }, compress);
-        return {
-          ...(await call('write', { handle, offset, length, ...packing }, { weightBytes: length, payload })),
-          dataBytes: length,
-        };
-      }),
-    zero: async (range) => void (await call('zero', { handle, ...range })),
-    flush: async () => void (await call('flush', { handle })),
+        return call('write', { handle, offset, length, ...packing }, { weightBytes: length, payload });
+      });
+      return output.position;
+    },
+    zero: async (range) => (await call('zero', { handle, ...range })).output.position,
+    flush: async () => (await call('flush', { handle })).output.position,
     close: async () => void (await call('close', { handle })),
   };
 }

@@ -19,8 +19,8 @@ import type { Meter, Session, SessionDisk } from './session.js';
 
 /** SSH lets a channel have 2 MiB in flight, and a long link needs more than that of each connection. */
 const channelsPerConnection = 3;
-/** Further connections are worth their logins only once this many chunks have come. */
-const chunksBeforeWidening = 8;
+/** Further connections are worth their logins only once this much waits for one. */
+const bytesBeforeWidening = 3 * 1024 * 1024;
 const exitTimeoutMs = 30_000;
 
 /** One agent, from its start to the loss of any of its connections. */
@@ -36,7 +36,8 @@ export class AgentSession implements Session {
   private readonly extraConnections: SshConnection[] = [];
   private readonly ended = new AbortController();
   private port = 0;
-  private chunks = 0;
+  private bytesInFlight = 0;
+  private isWide = false;
 
   private constructor(
     private readonly host: Installation['shell'],
@@ -85,12 +86,18 @@ export class AgentSession implements Session {
     return openAgentDisk(this, disk, mode, meter);
   }
 
-  beginChunk(): Ticket {
-    if (++this.chunks === chunksBeforeWidening) this.widen();
+  beginChunk(length: number): Ticket {
+    this.bytesInFlight += length;
+    if (this.bytesInFlight > bytesBeforeWidening && !this.isWide) this.widen();
     const { compression } = this.settings;
-    return compression === 'auto'
-      ? this.advisor.begin()
-      : { compress: compression === 'always', finish: () => undefined };
+    const advice = compression === 'auto' ? this.advisor.begin() : undefined;
+    return {
+      compress: advice?.compress ?? compression === 'always',
+      finish: (delivery) => {
+        this.bytesInFlight -= length;
+        advice?.finish(delivery);
+      },
+    };
   }
 
   async close(): Promise<void> {
@@ -141,10 +148,11 @@ export class AgentSession implements Session {
 
   /** A lane that cannot be opened, as where sshd forbids forwarding, costs only speed. */
   private widen(): void {
-    const { connections, mechanism } = this.settings;
-    for (let index = mechanism === 'https' ? 1 : 0; index < connections; index++) {
-      (mechanism === 'https' ? this.addHttpsLane() : this.addSshLanes(index === 0)).catch(() => undefined);
-    }
+    const { mechanism, connections = mechanism === 'ssh' ? 4 : 8 } = this.settings;
+    this.isWide = true;
+    if (mechanism === 'ssh') this.exchange.expectLane(this.addSshLanes(true));
+    for (let count = 1; count < connections; count++)
+      (mechanism === 'https' ? this.addHttpsLane() : this.addSshLanes(false)).catch(() => undefined);
   }
 
   private async addHttpsLane(): Promise<void> {

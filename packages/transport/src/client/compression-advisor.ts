@@ -30,7 +30,8 @@ export class CompressionAdvisor {
   private clock = 0;
   private sample = { ...emptySample };
   private plainRate = 0;
-  private samplesLeft = 0;
+  /** The first sample includes the logins of further connections. */
+  private samplesLeft = 1;
   private pause = 1;
 
   constructor(private readonly now: () => number = () => performance.now()) {}

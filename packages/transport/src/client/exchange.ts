@@ -3,6 +3,7 @@ import { type ByteReader, toDroverError } from '@drover/core/toolkit';
 import { damaged, type Lane } from '../wire/lane.js';
 import {
   type Input,
+  maxChunkBytes,
   type Operation,
   type Output,
   type Reply,
@@ -47,6 +48,7 @@ export class Exchange {
   private readonly pending = new Map<number, Pending>();
   private readonly queue: { weightBytes: number; admit(): void }[] = [];
   private lastId = 0;
+  private limitBytes = windowBytes;
 
   constructor(
     control: ClientLane,
@@ -59,6 +61,16 @@ export class Exchange {
   addLane(lane: ClientLane): void {
     if (this.failure) lane.close();
     else this.routes.push(this.routeOf(lane));
+  }
+
+  /** Holds data back until a lane opens or fails to, so that not all of it queues on the control lane. */
+  expectLane(opening: Promise<unknown>): void {
+    this.limitBytes = 2 * maxChunkBytes;
+    const lift = (): void => {
+      this.limitBytes = windowBytes;
+      this.admitNext();
+    };
+    opening.then(lift, lift);
   }
 
   async call<O extends Operation>(
@@ -105,7 +117,7 @@ export class Exchange {
   private admitNext(): void {
     for (
       let next = this.queue[0];
-      next && this.loadBytes + next.weightBytes <= windowBytes;
+      next && this.loadBytes + next.weightBytes <= this.limitBytes;
       next = this.queue[0]
     ) {
       this.queue.shift();

@@ -16,14 +16,21 @@ import type { SessionDisk } from './session.js';
 /** A write, or without data a zeroing. */
 interface Change extends ByteRange {
   data?: Uint8Array;
+  /** Where it was last confirmed, and as which change there. */
+  confirmed?: { disk: SessionDisk; position: number };
 }
 
 /** A flush starts in the background after this much, so that the replay memory seldom fills. */
-const flushBytes = 16 * 1024 * 1024;
+const flushBytes = 8 * 1024 * 1024;
 const piecesInFlight = 16;
 
-const apply = (disk: SessionDisk, { data, offset, length }: Change): Promise<void> =>
-  data ? disk.write(data, offset) : disk.zero({ offset, length });
+async function apply(disk: SessionDisk, change: Change): Promise<void> {
+  const { data, offset, length } = change;
+  change.confirmed = {
+    disk,
+    position: await (data ? disk.write(data, offset) : disk.zero({ offset, length })),
+  };
+}
 
 /** Keeps every change until a flush has covered it, and sends those again after a lost connection. */
 export class RemoteWriter implements DiskWriter {
@@ -33,7 +40,7 @@ export class RemoteWriter implements DiskWriter {
   /** A cancelled change goes on in the background, and must not overtake a later one. */
   private readonly inOrder = createRangeLock();
   private bytesSinceFlush = 0;
-  private background: Promise<void> | undefined;
+  private backgroundFlushes = 0;
   private failure: { error: unknown } | undefined;
   private isClosed = false;
 
@@ -42,11 +49,8 @@ export class RemoteWriter implements DiskWriter {
     readonly sizeBytes: number,
     private readonly memory: ReplayMemory,
   ) {
-    disk.onReopen = async (open) => {
-      const replayInOrder = createRangeLock();
-      await settleAll([...this.unflushed].map((change) => replayInOrder(change, () => apply(open, change))));
-    };
-    memory.reclaimers.add(this.flushInBackground);
+    disk.onReopen = (open) => this.replay(open);
+    memory.reclaimers.add(this.reclaim);
   }
 
   get wireBytes(): number {
@@ -84,12 +88,15 @@ export class RemoteWriter implements DiskWriter {
 
   async close(): Promise<void> {
     this.isClosed = true;
-    this.memory.reclaimers.delete(this.flushInBackground);
+    this.memory.reclaimers.delete(this.reclaim);
     await this.disk.close();
     this.forget([...this.unflushed]);
   }
 
   private async change(change: Change): Promise<void> {
+    // Asked for as changes leave, and not as their replies arrive, which would cost each a second round trip.
+    if (this.bytesSinceFlush >= flushBytes) this.flushInBackground();
+    this.bytesSinceFlush += Math.max(change.data?.length ?? 0, blockBytes);
     try {
       await this.inOrder(change, () =>
         this.disk.use(async (open) => {
@@ -103,19 +110,36 @@ export class RemoteWriter implements DiskWriter {
       throw error;
     }
     if (this.isClosed || this.failure) this.forget([change]);
-    this.bytesSinceFlush += Math.max(change.data?.length ?? 0, blockBytes);
-    if (this.bytesSinceFlush >= flushBytes || this.memory.isShort) this.flushInBackground();
+    this.reclaim();
+  }
+
+  /** It flushes as it goes, so that it gets somewhere on a link that keeps failing. */
+  private async replay(open: SessionDisk): Promise<void> {
+    const inOrder = createRangeLock();
+    for (const changes = [...this.unflushed]; changes.length > 0; ) {
+      let bytes = 0;
+      const end = changes.findIndex(({ data }) => {
+        bytes += data?.length ?? 0;
+        return bytes > flushBytes;
+      });
+      const batch = changes.splice(0, end < 0 ? changes.length : end);
+      await settleAll(batch.map((change) => inOrder(change, () => apply(open, change))));
+      await open.flush();
+      this.forget(batch);
+    }
   }
 
   private async flushNow(): Promise<void> {
     try {
       await this.disk.use(async (open) => {
         if (this.failure) throw this.failure.error;
-        const covered = [...this.unflushed];
-        this.bytesSinceFlush = 0;
-        await open.flush();
+        const position = await open.flush();
         if (this.failure) throw (this.failure as { error: unknown }).error;
-        this.forget(covered);
+        this.forget(
+          [...this.unflushed].filter(
+            ({ confirmed }) => confirmed?.disk === open && confirmed.position <= position,
+          ),
+        );
       });
     } catch (error) {
       // What it did not cover may be lost, which no later flush would tell.
@@ -125,14 +149,19 @@ export class RemoteWriter implements DiskWriter {
     }
   }
 
-  private readonly flushInBackground = (): void => {
-    if (this.background || this.unflushed.size === 0) return;
-    this.background = this.flushNow()
-      .catch(() => undefined)
-      .then(() => {
-        this.background = undefined;
-        if (this.bytesSinceFlush >= flushBytes || this.memory.isShort) this.flushInBackground();
-      });
+  private flushInBackground(): void {
+    this.bytesSinceFlush = 0;
+    this.backgroundFlushes++;
+    const done = (): void => {
+      this.backgroundFlushes--;
+      this.reclaim();
+    };
+    this.flushNow().then(done, done);
+  }
+
+  private readonly reclaim = (): void => {
+    if (this.memory.isShort && this.backgroundFlushes === 0 && this.unflushed.size > 0)
+      this.flushInBackground();
   };
 
   private forget(changes: Change[]): void {

@@ -1,14 +1,19 @@
 import { Arena } from '../wire/arena.js';
 
-const replayBytes = 64 * 1024 * 1024;
+/** SSH is slower, so less covers a round trip, and it needs the rest for its own garbage. */
+const replayBytes = { ssh: 28 * 1024 * 1024, https: 48 * 1024 * 1024 };
 
 /** Holds what all the writers of a transport have sent and not flushed. When it is full, they flush. */
 export class ReplayMemory {
-  private readonly arena = new Arena(replayBytes);
+  private readonly arena: Arena;
   private readonly waiting: { length: number; resolve(memory: Buffer): void }[] = [];
 
   /** Called when memory runs short. */
   readonly reclaimers: Set<() => void> = new Set();
+
+  constructor(mechanism: keyof typeof replayBytes) {
+    this.arena = new Arena(replayBytes[mechanism]);
+  }
 
   get isShort(): boolean {
     return this.waiting.length > 0;

@@ -13,9 +13,11 @@ export interface SessionDisk extends DiskFacts {
   /** Once `isWanted` says no, the buffer is touched no more. */
   read(buffer: Uint8Array, offset: number, isWanted: () => boolean): Promise<void>;
   digests?(range: ByteRange, key: Uint8Array): Promise<BlockDigest[]>;
-  write(data: Uint8Array, offset: number): Promise<void>;
-  zero(range: ByteRange): Promise<void>;
-  flush(): Promise<void>;
+  /** Resolves to its position among the changes, in the order that they finished. */
+  write(data: Uint8Array, offset: number): Promise<number>;
+  zero(range: ByteRange): Promise<number>;
+  /** Resolves to the position of the last change that it covers. It fails if an earlier flush does. */
+  flush(): Promise<number>;
   close(): Promise<void>;
 }
 

@@ -83,6 +83,12 @@ async function openDisk(
     meter,
   );
   const [size, identity = ''] = (await script.ask('')).words;
+  // The script works in the order that it is asked.
+  let requests = 0;
+  const numbered = (request: Promise<unknown>): Promise<number> => {
+    const position = ++requests;
+    return request.then(() => position);
+  };
   return {
     sizeBytes: Number(size),
     identity: isSerialLocator(disk) ? disk : identity,
@@ -92,13 +98,12 @@ async function openDisk(
       if (checkOf(data) !== words[0]) throw damaged(peer);
       if (isWanted()) buffer.set(data);
     },
-    write: async (data, offset) =>
-      void (await script.ask(`write ${offset} ${data.length} ${checkOf(data)}`, data)),
-    async zero(range) {
+    write: (data, offset) => numbered(script.ask(`write ${offset} ${data.length} ${checkOf(data)}`, data)),
+    zero(range) {
       const parts = splitAtBlocks(range, 4096).filter(({ length }) => length > 0);
-      await Promise.all(parts.map(({ offset, length }) => script.ask(`zero ${offset} ${length}`)));
+      return numbered(Promise.all(parts.map(({ offset, length }) => script.ask(`zero ${offset} ${length}`))));
     },
-    flush: async () => void (await script.ask('flush')),
+    flush: () => numbered(script.ask('flush')),
     close: () => script.close(),
   };
 }

@@ -60,6 +60,19 @@ export async function dial(
   }
 }
 
+/** ssh2 writes each packet in three pieces, and each would be a system call and a TCP segment of its own. */
+function gatherWrites(socket: Duplex): Duplex {
+  const write = socket.write.bind(socket);
+  socket.write = (chunk: Uint8Array): boolean => {
+    if (!socket.writableCorked) {
+      socket.cork();
+      process.nextTick(() => socket.uncork());
+    }
+    return write(chunk);
+  };
+  return socket;
+}
+
 function loginError(login: SshLogin, cause: Error & { level?: string }): DroverError {
   const name = hostName(login);
   if (cause.level === 'client-authentication') {
@@ -106,7 +119,7 @@ export class SshConnection {
       client.on('ready', resolve).on('error', fail);
       client.on('close', () => fail(new Error('it hung up')));
       client.connect({
-        sock: socket,
+        sock: gatherWrites(socket),
         username: login.username,
         authHandler,
         algorithms: { cipher: ciphers, serverHostKey: trust.algorithms, compress: ['none'] },

@@ -1,4 +1,5 @@
 import { createHash } from 'node:crypto';
+import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { DroverError } from '@drover/core';
 import { type ByteReader, dropWhenSilent } from '@drover/core/toolkit';
@@ -13,6 +14,7 @@ export interface Frame<Message> {
 }
 
 const prefixBytes = 12;
+const sliceBytes = 256 * 1024;
 const maxMessageBytes = 1024 * 1024;
 const maxPayloadBytes = 2 * maxChunkBytes;
 
@@ -30,6 +32,7 @@ export function damaged(peer: string): DroverError {
  */
 export class Lane<Incoming, Outgoing> {
   private heartbeat: NodeJS.Timeout | undefined;
+  private readonly outbox: { rest: Uint8Array; onSent?: (() => void) | undefined }[] = [];
 
   constructor(
     readonly stream: Duplex,
@@ -40,7 +43,7 @@ export class Lane<Incoming, Outgoing> {
   watch(silenceTimeoutMs: number): void {
     dropWhenSilent(this.stream, { peer: this.peer, timeoutMs: silenceTimeoutMs });
     this.heartbeat = setInterval(
-      () => this.stream.write(Buffer.alloc(prefixBytes)),
+      () => this.enqueue([Buffer.alloc(prefixBytes)]),
       silenceTimeoutMs / 4,
     ).unref();
   }
@@ -57,8 +60,7 @@ export class Lane<Incoming, Outgoing> {
     head.writeUInt32BE(text.length);
     head.writeUInt32BE(payloadBytes, 4);
     head.writeUInt32BE(checkOf(head.subarray(prefixBytes)), 8);
-    for (const [index, part] of [head, ...payload].entries())
-      this.stream.write(part, index === payload.length ? onSent : undefined);
+    this.enqueue([head, ...payload], onSent);
     return head.length + payloadBytes;
   }
 
@@ -81,5 +83,28 @@ export class Lane<Incoming, Outgoing> {
   close(): void {
     clearInterval(this.heartbeat);
     this.stream.destroy();
+  }
+
+  private enqueue(parts: Uint8Array[], onSent?: () => void): void {
+    const isIdle = this.outbox.length === 0;
+    this.outbox.push(
+      ...parts.map((rest, index) => ({ rest, onSent: index === parts.length - 1 ? onSent : undefined })),
+    );
+    if (isIdle) this.writeSlice();
+  }
+
+  /** A slice at a time stays in the processor's cache. Given more, TLS would first copy it all into one buffer. */
+  private writeSlice(): void {
+    const [next] = this.outbox;
+    if (!next) return;
+    this.stream.write(next.rest.subarray(0, sliceBytes), (error) => {
+      if (error) return;
+      next.rest = next.rest.subarray(sliceBytes);
+      const done = next.rest.length === 0 ? this.outbox.shift() : undefined;
+      // An SSH channel calls back at once, and would encrypt megabytes without letting the host's other work run.
+      if (this.stream instanceof Socket) this.writeSlice();
+      else if (this.outbox.length > 0) setImmediate(() => this.writeSlice());
+      done?.onSent?.();
+    });
   }
 }

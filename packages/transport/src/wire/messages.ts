@@ -26,6 +26,8 @@ export interface DiskFacts {
 }
 
 type OnDisk = { handle: number };
+/** Changes are numbered as they finish. A flush names the last that it covers. */
+type Position = { position: number };
 type Nothing = Record<never, never>;
 
 /** Each operation with what it takes and what it gives. */
@@ -47,9 +49,9 @@ export interface Operations {
   read: [OnDisk & ByteRange & { compress: boolean }, Packing];
   /** The payload is the digest of each block whose bit in `zeroes` is not set. */
   digests: [OnDisk & ByteRange & { key: string }, { zeroes: number }];
-  write: [OnDisk & ByteRange & Packing, Nothing];
-  zero: [OnDisk & ByteRange, Nothing];
-  flush: [OnDisk, Nothing];
+  write: [OnDisk & ByteRange & Packing, Position];
+  zero: [OnDisk & ByteRange, Position];
+  flush: [OnDisk, Position];
   close: [OnDisk, Nothing];
   /** The payloads are its standard input and output. */
   run: [{ command: readonly string[]; timeoutMs: number }, { exitCode: number; stderr: string }];

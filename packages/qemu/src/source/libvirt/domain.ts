@@ -21,8 +21,8 @@ export interface Domain {
   isPersistent: boolean;
   /** By disk id. Disks on network storage, and encrypted ones, have none. */
   files: Map<string, ImageFile>;
-  /** The targets of drives that are no disks. */
-  otherDrives: string[];
+  /** The targets of all drives, CD-ROMs included. */
+  drives: string[];
   owner: { uid: number; gid: number } | undefined;
 }
 
@@ -167,7 +167,7 @@ export async function readDomain(uri: string, uuid: string): Promise<Domain> {
     isActive: state !== 'shut off',
     isPersistent: info.get('Persistent') === 'yes',
     files,
-    otherDrives: drives.filter((drive) => !isDisk(drive)).map(targetOf),
+    drives: drives.map(targetOf),
     owner: uid ? { uid: Number(uid), gid: Number(gid) } : undefined,
   };
 }

@@ -18,7 +18,8 @@ export async function trackableImages({ files }: Domain): Promise<Map<string, Im
   return images;
 }
 
-function backupXml({ folder }: Moment, exports: DiskExport[], otherDrives: string[]): string {
+function backupXml({ folder }: Moment, exports: DiskExport[], drives: string[]): string {
+  const others = drives.filter((name) => exports.every(({ diskId }) => diskId !== name));
   const disks = exports.map(({ diskId: name, since }, index) => {
     const mode: Record<string, string> = since
       ? {
@@ -33,7 +34,7 @@ function backupXml({ folder }: Moment, exports: DiskExport[], otherDrives: strin
   });
   return element('domainbackup', { mode: 'pull' }, [
     element('server', { transport: 'unix', socket: join(folder, 'nbd') }),
-    element('disks', {}, [...disks, ...otherDrives.map((name) => element('disk', { name, backup: 'no' }))]),
+    element('disks', {}, [...disks, ...others.map((name) => element('disk', { name, backup: 'no' }))]),
   ]).join('\n');
 }
 
@@ -49,7 +50,7 @@ export async function beginBackup(
   uri: string,
   domain: Domain,
   request: CaptureRequest,
-  { resources }: ProviderContext,
+  { resources, emit }: ProviderContext,
 ): Promise<Captured> {
   const { vm, moment, previous, grant, whileQuiet } = request;
   const images = await trackableImages(domain);
@@ -66,28 +67,32 @@ export async function beginBackup(
       : each;
   });
   const at = (name: string): string => join(moment.folder, `${name}.xml`);
-  await writeFile(at('incremental'), backupXml(moment, exports, domain.otherDrives));
-  await writeFile(at('full'), backupXml(moment, full, domain.otherDrives));
-  await writeFile(
-    at('checkpoint'),
-    checkpointXml(checkpoint, [...vm.disks.map(({ id }) => id), ...domain.otherDrives], images),
-  );
+  await writeFile(at('incremental'), backupXml(moment, exports, domain.drives));
+  await writeFile(at('full'), backupXml(moment, full, domain.drives));
+  await writeFile(at('checkpoint'), checkpointXml(checkpoint, domain.drives, images));
   await grant(moment.folder);
-  const begin = (kind: string): Promise<string> =>
-    virsh(
-      uri,
-      'backup-begin',
-      `--domain=${vm.id}`,
-      `--backupxml=${at(kind)}`,
-      ...(tracking ? [`--checkpointxml=${at('checkpoint')}`] : []),
-    );
+  const begin = (kind: string, ...more: string[]): Promise<string> =>
+    virsh(uri, 'backup-begin', `--domain=${vm.id}`, `--backupxml=${at(kind)}`, ...more);
+  const withCheckpoint = `--checkpointxml=${at('checkpoint')}`;
+  let refusal: string | undefined;
   await whileQuiet(async () => {
     // libvirt refuses an incremental backup whose bitmap is gone or broken.
-    if (exports.some(({ since }) => since) && (await unlessRefused(begin('incremental'))) !== undefined)
-      return;
+    const isIncremental = exports.some(({ since }) => since);
+    if (isIncremental && (await unlessRefused(begin('incremental', withCheckpoint))) !== undefined) return;
     exports = full;
-    await begin('full');
+    // Version 9 also refuses a checkpoint for some orders of drives.
+    if (tracking)
+      refusal = await begin('full', withCheckpoint).then(
+        () => undefined,
+        ({ message }: Error) => message,
+      );
+    if (!tracking || refusal) await begin('full');
   });
+  if (refusal) {
+    const message = `libvirt makes no checkpoint of ${vm.name}, so the next sync reads all its data: ${refusal}`;
+    emit({ type: 'notice', severity: 'warning', message });
+    return { exports };
+  }
   const changeTokens = Object.fromEntries(
     [...images].map(([diskId, image]) => [diskId, tokenOf(checkpoint, image)]),
   );

@@ -129,13 +129,14 @@ export async function describeMachine(qmp: Qmp, socketPath: string): Promise<Vm>
     'query-memory-size-summary',
     z.object({ 'base-memory': z.number(), 'plugged-memory': z.number().default(0) }),
   );
+  const rom = await property(qmp, '/machine', 'firmware');
   const hasFlash = Boolean(await property(qmp, '/machine', 'pflash0'));
   return {
     ...(await identify(qmp, socketPath)),
     cpuCount: cpus.length,
     coresPerSocket: cpus.filter(({ props }) => !props?.['socket-id']).length || 1,
     memoryBytes: memory['base-memory'] + memory['plugged-memory'],
-    firmware: hasFlash ? 'uefi' : (await property(qmp, '/machine', 'firmware')) ? 'unknown' : 'bios',
+    firmware: hasFlash ? 'uefi' : /^(bios[^/]*)?$/.test(`${rom ?? ''}`) ? 'bios' : 'unknown',
     secureBoot: hasFlash && (await property(qmp, '/machine/system.flash0', 'secure')) === true,
     tpm: ((await unlessRefused(qmp.query('query-tpm', z.array(z.unknown())))) ?? []).length > 0,
     os: { family: 'unknown' },

@@ -3,8 +3,8 @@ import { type CallContext, DroverError, type ProviderContext } from '@drover/cor
 import { waitFor } from '@drover/core/toolkit';
 import { createImage } from '@drover/formats';
 import { z } from 'zod';
-import { isAbsent, JsonChannel } from '../../control/json-channel.js';
 import { type Qmp, unlessRefused } from '../../control/qmp.js';
+import { isAccessible } from '../../host.js';
 import type { Captured, CaptureRequest, Moment } from '../hypervisor.js';
 import { bitmapOf, isTrackable, storesBitmaps, tokenOf } from '../tracking.js';
 import { bitmapsSchema, type Drive, listDrives } from './inventory.js';
@@ -58,6 +58,7 @@ export async function capture(
   // Each has a session of its own, since thawing the guest needs one in between.
   const execute = (command: string, args: object): Promise<unknown> =>
     session((qmp) => qmp.execute(command, args));
+  if (drives.length === 0) return { exports: [] };
   const paths = drives.flatMap(({ image }) =>
     storesBitmaps(image) && isAbsolute(image.filename) ? [image.filename] : [],
   );
@@ -79,13 +80,6 @@ export async function capture(
     await grant(scratchOf(name));
   }
   await grant(moment.folder);
-  await execute('nbd-server-start', { addr: { type: 'unix', data: { path: socketOf(moment) } } }).catch(
-    (cause: Error) => {
-      if (!/already running/.test(cause.message)) throw cause;
-      const message = `${request.vm.name} already runs an NBD server, for a backup or another sync. Wait for that to end.`;
-      throw new DroverError('PLATFORM_FAILED', message, { cause, retryable: true });
-    },
-  );
   for (const { name, node } of plans)
     await execute('blockdev-add', {
       'node-name': name,
@@ -93,6 +87,13 @@ export async function capture(
       file: { driver: 'file', filename: scratchOf(name) },
       backing: node,
     });
+  await execute('nbd-server-start', { addr: { type: 'unix', data: { path: socketOf(moment) } } }).catch(
+    (cause: Error) => {
+      if (!/already running/.test(cause.message)) throw cause;
+      const message = `${request.vm.name} already runs an NBD server, for a backup or another sync. Wait for that to end.`;
+      throw new DroverError('PLATFORM_FAILED', message, { cause, retryable: true });
+    },
+  );
   // The jobs come first, since they hold the guest's writes back for the rest of the transaction.
   const jobs = plans.map(({ name, node }) => ({
     type: 'blockdev-backup',
@@ -127,17 +128,13 @@ export async function removeBitmaps(qmp: Qmp, resourceId: string): Promise<void>
   }
 }
 
-/** QEMU's one NBD server may be someone else's, unless it listens in our folder. */
-function isServerOurs(moment: Moment): Promise<boolean> {
-  return JsonChannel.open(socketOf(moment), 'The NBD server').then(
-    (channel) => channel.close().then(() => true),
-    (error: unknown) => (isAbsent(error) ? false : Promise.reject(error)),
-  );
-}
-
 export async function release(qmp: Qmp, moment: Moment, { signal }: CallContext): Promise<void> {
   const isOurs = (name: string): boolean => name.startsWith(prefixOf(moment));
-  if (await isServerOurs(moment)) await qmp.execute('nbd-server-stop');
+  const nodes = (await listNodes(qmp)).map((node) => node['node-name']).filter(isOurs);
+  // QEMU's one NBD server is ours if this very process has our nodes and made our socket. Connecting to find out
+  // would be fatal: QEMU 7.2 hangs, guest and all, if the server is stopped during a client's handshake.
+  if (nodes.length > 0 && (await isAccessible(socketOf(moment))))
+    await unlessRefused(qmp.execute('nbd-server-stop'));
   const areJobsGone = async (): Promise<boolean> => {
     const jobs = (await listJobs(qmp)).filter(({ id }) => isOurs(id));
     for (const { id } of jobs) await unlessRefused(qmp.execute('job-cancel', { id }));
@@ -149,7 +146,6 @@ export async function release(qmp: Qmp, moment: Moment, { signal }: CallContext)
     signal,
     explain: () => "QEMU's backup jobs do not end. Check the guest's storage.",
   });
-  for (const { 'node-name': name } of await listNodes(qmp))
-    if (isOurs(name)) await qmp.execute('blockdev-del', { 'node-name': name });
+  for (const name of nodes) await qmp.execute('blockdev-del', { 'node-name': name });
   await removeBitmaps(qmp, moment.id);
 }
