@@ -57,11 +57,10 @@ test.each(pages)('the links in %s lead somewhere', (page) => {
 });
 
 test.each(['ova', 'qemu'])('the README of %s names every option', async (provider) => {
-  const { source, target = source } = (await drover('schema', provider, '--json')).json;
+  const factories = (await drover('schema', provider, '--json')).json;
   const text = textOf(`packages/${provider}/README.md`);
-  expect(Object.keys(target.options.properties).filter((option) => !text.includes(`\`${option}\``))).toEqual(
-    [],
-  );
+  const options = Object.values(factories).flatMap((factory) => Object.keys(factory.options.properties));
+  expect(options.filter((option) => !text.includes(`\`${option}\``))).toEqual([]);
 });
 
 test('the demo syncs, changes, syncs, verifies and deploys a machine, with no other program', async () => {

@@ -7,7 +7,9 @@ export interface Link {
   port: number;
   /** What has crossed it, both ways. */
   bytes: number;
+  /** How many it has taken, and how many of them are still open. */
   connections: number;
+  readonly open: number;
   /** Calls `action` once that many more bytes have crossed. */
   after(bytes: number, action: () => void): void;
   /** Drops every connection, and goes on taking new ones. */
@@ -67,6 +69,9 @@ export async function startLink(toPort: number, roundTripMs = 0): Promise<Link> 
     port: (server.address() as AddressInfo).port,
     bytes: 0,
     connections: 0,
+    get open() {
+      return Math.ceil(sockets.size / 2);
+    },
     after(bytes, action) {
       trigger = { at: link.bytes + bytes, action };
     },

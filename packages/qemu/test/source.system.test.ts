@@ -160,7 +160,7 @@ describe.each([
     run('qemu-img', 'bitmap', '--remove', at('disk1'), name);
     await machine.start();
     expect((await replica.sync()).disks[1]).toMatchObject({ tracked: false, bytesZeroed: 2 * MiB });
-    expect(warnings).toContainEqual(expect.stringContaining('tracking was reset'));
+    expect(new Set(warnings)).toEqual(new Set([expect.stringContaining('tracking was reset')]));
     await expectCopied();
     expect(tracked(await replica.sync())).toEqual([true, true]);
     expect(await leftovers()).toEqual(clean(2));
@@ -285,9 +285,7 @@ describe.each([
         await source.createSnapshot({ vm: await source.getVm('web') }, context),
         context,
       );
-      await expect(replica.sync()).rejects.toThrow(
-        /block jobs under way|another backup job|active block job/,
-      );
+      await expect(replica.sync()).rejects.toThrow('under way');
       await closing(await from.openReader('vdb'), contentOf);
       await from.confirm();
       await machine.stop();

@@ -70,15 +70,20 @@ export class World {
     for (const { disk } of this.ofKind('volume')) disk.crash(isLost);
   }
 
-  replica(options = {}, { source = {}, target = {} } = {}) {
+  /** The gate of a process that starts now. */
+  gate() {
     const generation = this.generation;
-    const gate = async (call) => {
+    return async (call) => {
       if (generation === this.generation) {
         this.calls.push(call);
         await this.onCall(call);
       }
       if (generation !== this.generation) throw new Error('killed');
     };
+  }
+
+  replica(options = {}, { source = {}, target = {} } = {}) {
+    const gate = this.gate();
     return createReplica({
       source: { ...this.source(gate), ...source },
       target: { ...this.target(gate), ...target },
@@ -117,7 +122,7 @@ export class World {
     return { id, name: id, disks, ...fixed, ...this.vm };
   }
 
-  private shared(gate, name) {
+  protected shared(gate, name) {
     return {
       create: async (kind, { resources }, thing = {}) => {
         const { id } = await resources.track(kind);
@@ -183,7 +188,7 @@ export class World {
     };
   }
 
-  private target(gate) {
+  protected target(gate) {
     const { create, provider } = this.shared(gate, 'to');
     const diskOf = (id) => this.things.get(id).disk;
     const morpher = {
@@ -192,7 +197,7 @@ export class World {
       supports: 'test guests',
       family: 'linux',
       morph: async ({ workbench }) => {
-        diskOf(workbench.devices[0]).put(1, 99);
+        diskOf(workbench.devices[0].replace('/dev/', '')).put(1, 99);
         await gate('morph');
         return { os: { family: 'linux' }, changes: ['Marked.'], warnings: [] };
       },

@@ -25,6 +25,22 @@ export function connectionFailed(message: string, cause?: unknown): DroverError 
   return new DroverError('CONNECTION_FAILED', message, { cause, retryable: true });
 }
 
+/** A channel cannot be destroyed as a socket can. This stream can, and ends the connection that carries it. */
+function asSocket(channel: ClientChannel, hop: SshConnection): Duplex {
+  const socket = new Duplex({
+    read: () => void channel.resume(),
+    write: (chunk, _, done) => void channel.write(chunk, done),
+    final: (done) => void channel.end(done),
+    destroy(error, done) {
+      hop.close();
+      done(error);
+    },
+  });
+  channel.on('data', (chunk: Buffer) => socket.push(chunk) || channel.pause());
+  channel.on('end', () => socket.push(null)).on('error', (error: Error) => socket.destroy(error));
+  return socket.on('error', () => undefined);
+}
+
 /** Opens a TCP connection, from here or from a jump host. */
 export async function dial(
   host: string,
@@ -35,11 +51,7 @@ export async function dial(
   if (jump) {
     const hop = await SshConnection.open(jump, signal);
     try {
-      const channel = await abortable(hop.forward(host, port), signal);
-      // A channel cannot be destroyed as a socket can.
-      return Duplex.from({ readable: channel, writable: channel })
-        .on('error', () => undefined)
-        .once('close', () => hop.close());
+      return asSocket(await abortable(hop.forward(host, port), signal), hop);
     } catch (error) {
       hop.close();
       throw error;

@@ -111,6 +111,8 @@ export function transportSuite(sshd) {
       const transport = await transportTo(sshd, { mechanism }, { jump: loginTo(sshd, { port: hop.port }) });
       expectSame(await contentOf(await transport.openReader(at('disk'))), sampleDisk(9 * MiB));
       expect(hop.bytes).toBeGreaterThan(3 * MiB);
+      await transport.close();
+      await vi.waitFor(() => expect(hop.open).toBe(1), 10_000);
     });
   });
 

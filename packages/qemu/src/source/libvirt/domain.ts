@@ -3,6 +3,7 @@ import {
   type Disk,
   type DiskBus,
   DroverError,
+  isDroverError,
   type Nic,
   type PowerState,
   type Vm,
@@ -170,4 +171,11 @@ export async function readDomain(uri: string, uuid: string): Promise<Domain> {
     drives: drives.map(targetOf),
     owner: uid ? { uid: Number(uid), gid: Number(gid) } : undefined,
   };
+}
+
+/** Resolves to `undefined` if it is no longer defined. */
+export function findDomain(uri: string, vmId: string): Promise<Domain | undefined> {
+  return readDomain(uri, vmId).catch((error: unknown) =>
+    isDroverError(error, 'NOT_FOUND') ? undefined : Promise.reject(error),
+  );
 }

@@ -1,22 +1,17 @@
-import { type Concern, DroverError, isDroverError, type Resource } from '@drover/core';
+import { type Concern, DroverError } from '@drover/core';
 import { waitFor } from '@drover/core/toolkit';
 import { unlessRefused } from '../../control/qmp.js';
 import { virsh } from '../../control/virsh.js';
 import { missingPrograms } from '../../host.js';
 import type { GuestAgent, GuestFacts, Hypervisor } from '../hypervisor.js';
-import { removeStoredBitmaps, untrackable } from '../tracking.js';
-import { type Domain, fieldsOf, readDomain } from './domain.js';
+import { untrackable } from '../tracking.js';
+import { deleteCheckpoint } from './delete-checkpoint.js';
+import { type Domain, fieldsOf, findDomain, readDomain } from './domain.js';
 import { beginBackup, isBackupOurs, trackableImages } from './live-backup.js';
 import { areImagesUnchanged, serveImages, stopServing, unreadableOffline } from './offline-exports.js';
 
 const isTransient = (name: string): string =>
   `${name} is transient, so it would vanish at shutdown and cannot be cut over. Define it with "virsh define".`;
-
-function findDomain(uri: string, vmId: string): Promise<Domain | undefined> {
-  return readDomain(uri, vmId).catch((error: unknown) =>
-    isDroverError(error, 'NOT_FOUND') ? undefined : Promise.reject(error),
-  );
-}
 
 function guestFactsOf(fields: Map<string, string>): GuestFacts {
   /** The keys of a numbered list, which the guest chooses the length of. */
@@ -55,25 +50,15 @@ function agentOf(uri: string, vmId: string): GuestAgent {
   };
 }
 
-async function deleteCheckpoint(uri: string, { id, details }: Resource): Promise<void> {
-  const found = await findDomain(uri, String(details.vmId));
-  const [domain, name] = [`--domain=${details.vmId}`, `drover-${id}`];
-  // libvirt reaches bitmaps only through a running QEMU.
-  if (!found?.isActive) await removeStoredBitmaps(details.paths, id);
-  if (found && (await virsh(uri, 'checkpoint-list', domain, '--name')).includes(name))
-    await virsh(
-      uri,
-      'checkpoint-delete',
-      domain,
-      `--checkpointname=${name}`,
-      ...(found.isActive ? [] : ['--metadata']),
-    );
-}
-
-async function domainConcerns(domain: Domain): Promise<Concern[]> {
+async function domainConcerns(uri: string, domain: Domain): Promise<Concern[]> {
   const { vm, files, isActive, isPersistent } = domain;
   const missing = await missingPrograms(['qemu-img', 'qemu-nbd'], 'read libvirt domains');
   if (missing.length > 0) return missing;
+  const job = isActive
+    ? fieldsOf(await virsh(uri, 'domjobinfo', `--domain=${vm.id}`)).get('Operation')
+    : undefined;
+  const message = `${vm.name} has a job under way: ${job}. Wait for it, or clean up the replica that left it.`;
+  if (job) return [{ severity: 'error', code: 'source-busy', message }];
   const images = await trackableImages(domain);
   const concerns = vm.disks.flatMap(({ id }): Concern[] => {
     if (!files.has(id))
@@ -101,7 +86,7 @@ export function libvirtHypervisor(uri: string): Hypervisor {
       }));
     },
     describe: async (vmId) => (await readDomain(uri, vmId)).vm,
-    check: async ({ id }) => domainConcerns(await readDomain(uri, id)),
+    check: async ({ id }) => domainConcerns(uri, await readDomain(uri, id)),
     agent: (vmId) => agentOf(uri, vmId),
     ownerOf: async (vmId) => (await readDomain(uri, vmId)).owner,
     async capture(request, context) {

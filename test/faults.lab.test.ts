@@ -1,0 +1,3 @@
+import { testSeeds } from './support/chaos.js';
+
+testSeeds(Array.from({ length: 200 }, (_, index) => index));
