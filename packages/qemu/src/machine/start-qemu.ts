@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { copyFile, mkdir, rm } from 'node:fs/promises';
+import { copyFile, mkdir, readFile, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { type CallContext, DroverError } from '@drover/core';
@@ -38,7 +38,9 @@ async function startTpm(folder: string, socket: string): Promise<void> {
   await runProgram(['sh', '-c', inFolder, 'sh', folder, 'setsid', swtpm, 'socket', ...options], startOptions);
   await retry(
     async () => {
-      if (!(await isAccessible(socket)))
+      // Its socket exists a moment before it listens, and a trial connection would end it.
+      const sockets = (await readFile('/proc/net/unix', 'utf8')).split('\n');
+      if (!sockets.some((line) => line.includes(' 00010000 ') && line.endsWith(socket)))
         throw new DroverError('PLATFORM_FAILED', 'swtpm did not start. Check that it runs by hand.', {
           retryable: true,
         });
