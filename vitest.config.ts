@@ -21,6 +21,8 @@ export default defineConfig({
         extends: true,
         test: {
           name: 'unit',
+          // Many of them wait for other processes, so no core is left spare.
+          maxWorkers: '100%',
           include: tests('.test.ts'),
           exclude: [...tests('.system.test.ts'), ...tests('.lab.test.ts')],
           testTimeout: minutes(2),
