@@ -1,7 +1,7 @@
 import { Arena } from '../wire/arena.js';
 
 /** SSH is slower, so less covers a round trip, and it needs the rest for its own garbage. */
-const replayBytes = { ssh: 28 * 1024 * 1024, https: 48 * 1024 * 1024 };
+const replayBytes = { ssh: 34 * 1024 * 1024, https: 48 * 1024 * 1024 };
 
 /** Holds what all the writers of a transport have sent and not flushed. When it is full, they flush. */
 export class ReplayMemory {
