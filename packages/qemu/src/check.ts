@@ -1,8 +1,8 @@
-import { constants, stat, statfs } from 'node:fs/promises';
+import { constants, stat } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import type { Concern, TargetCheckRequest, TargetVm } from '@drover/core';
 import { concernOf } from '@drover/core/toolkit';
-import { isAccessible, missingPrograms, qemu } from './host.js';
+import { freeBytes, isAccessible, missingPrograms, qemu } from './host.js';
 import { diskSerial, machineFolders, machineName, parseNetwork } from './machine/hardware.js';
 import { nameTaken } from './machine/machine-folder.js';
 import { domainTaken, listDomains } from './machine/start-libvirt.js';
@@ -29,8 +29,7 @@ async function folderConcerns(folder: string, diskBytes: number): Promise<Concer
     ];
   if (!(await isAccessible(existing, constants.W_OK)))
     return [problem('not-writable', `${existing} is not writable. Check its permissions.`)];
-  const { bavail, bsize } = await statfs(existing);
-  if (bavail * bsize >= diskBytes) return [];
+  if ((await freeBytes(existing)) >= diskBytes) return [];
   return [
     warning(
       'low-space',

@@ -1,4 +1,4 @@
-import { access, constants } from 'node:fs/promises';
+import { access, constants, statfs } from 'node:fs/promises';
 import { type Concern, DroverError } from '@drover/core';
 import { findProgram, missingPackage, type SystemPackage } from '@drover/core/toolkit';
 import type { Settings } from './options.js';
@@ -38,6 +38,11 @@ export function isAccessible(path: string, mode: number = constants.F_OK): Promi
     () => true,
     () => false,
   );
+}
+
+export async function freeBytes(folder: string): Promise<number> {
+  const { bavail, bsize } = await statfs(folder);
+  return bavail * bsize;
 }
 
 export async function acceleratorOf({ accelerator }: Pick<Settings, 'accelerator'>): Promise<'kvm' | 'tcg'> {

@@ -9,7 +9,7 @@ import {
 import { closing, digestBlocks } from '@drover/core/toolkit';
 import type { WritableFormat } from '@drover/formats';
 import type { NbdDisk } from '@drover/nbd';
-import type { Files } from './files.js';
+import type { Files, Found } from './files.js';
 import type { Destination } from './strategies.js';
 
 /** The disk that a destination is to hold. */
@@ -46,6 +46,8 @@ export function fileDestination(
   { format, sizeBytes }: Content,
   options: ReportingOptions,
 ): Destination {
+  const needsResize = (found: Found): boolean =>
+    found.isFile && format === 'raw' && found.sizeBytes !== sizeBytes;
   const learn = async (ledger: Records, reader: DiskReader): Promise<void> => {
     if (!reader.digests) return resetLedger(ledger, { sizeBytes, zeroed: false });
     await closing(await files.openWriter(path), (writer) => writer.flush());
@@ -55,7 +57,7 @@ export function fileDestination(
     key: files.host + path,
     async stamps() {
       const { found } = await files.look(path);
-      if (!found || (found.isFile && format === 'raw' && found.sizeBytes !== sizeBytes)) return undefined;
+      if (!found || needsResize(found)) return undefined;
       const writing = `${format} ${found.identity}`;
       const version = found.isFile ? found.version : await closing(await files.openReader(path), sampleOf);
       return { writing, resting: `${writing} ${version}` };
@@ -63,8 +65,7 @@ export function fileDestination(
     async prepare(ledger) {
       const { found } = await files.look(path);
       if (!found) await files.create(path, sizeBytes);
-      else if (found.isFile && format === 'raw' && found.sizeBytes !== sizeBytes)
-        await files.resize(path, sizeBytes);
+      else if (needsResize(found)) await files.resize(path, sizeBytes);
       if (found && files.host) await closing(await files.openReader(path), (reader) => learn(ledger, reader));
       else await resetLedger(ledger, { sizeBytes, zeroed: !found });
     },

@@ -13,10 +13,6 @@ const replySchema = z.object({
 /** A guest's agent is the guest's, so what it sends is bounded. */
 const maxLineBytes = 16 * 1024 * 1024;
 
-/** Whether nothing listens on the socket. */
-export const isAbsent = (error: unknown): boolean =>
-  error instanceof DroverError && ['ENOENT', 'ECONNREFUSED'].includes(systemErrorCode(error.cause) ?? '');
-
 /** Commands and replies as lines of JSON on a Unix socket, as QMP and the guest agent have them. One at a time. */
 export class JsonChannel {
   private readonly reader: ByteReader;

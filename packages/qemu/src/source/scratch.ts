@@ -1,8 +1,8 @@
-import { constants, statfs } from 'node:fs/promises';
+import { constants } from 'node:fs/promises';
 import { join } from 'node:path';
 import { type Concern, DroverError, type Vm } from '@drover/core';
 import { formatBytes } from '@drover/core/toolkit';
-import { isAccessible } from '../host.js';
+import { freeBytes, isAccessible } from '../host.js';
 
 /** What is left of the 107 bytes that the path of a Unix socket may have. */
 const maxPathBytes = 50;
@@ -10,11 +10,6 @@ const minFreeBytes = 256 * 1024 * 1024;
 
 export const momentFolder = (scratch: string, resourceId: string): string =>
   join(scratch, `drover-${resourceId}`);
-
-async function freeBytes(folder: string): Promise<number> {
-  const { bavail, bsize } = await statfs(folder);
-  return bavail * bsize;
-}
 
 export async function scratchConcerns(scratch: string, vm: Vm): Promise<Concern[]> {
   const problem = (code: string, what: string): Concern[] => [

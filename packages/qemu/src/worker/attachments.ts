@@ -1,9 +1,7 @@
 import { stat } from 'node:fs/promises';
 import type { AttachRequest, CallContext, ProviderContext, Resource } from '@drover/core';
 import { waitFor } from '@drover/core/toolkit';
-import { z } from 'zod';
-import { isAbsent } from '../control/json-channel.js';
-import { unlessRefused, withQmp } from '../control/qmp.js';
+import { ifRunning, listNodeNames, unlessRefused, withQmp } from '../control/qmp.js';
 import type { Settings } from '../options.js';
 import { LayerChain } from '../storage/layer-chain.js';
 import { qmpPath } from './boot-worker.js';
@@ -42,21 +40,17 @@ export async function attachVolume(
 /** SCSI disks come out without the guest's help. A worker that has ended holds none. */
 export async function detachVolume({ id, details }: Resource, { signal }: CallContext): Promise<void> {
   const name = nameOf(id);
-  await withQmp(qmpPath(String(details.folder)), async (qmp) => {
+  const detaching = withQmp(qmpPath(String(details.folder)), async (qmp) => {
     await unlessRefused(qmp.execute('device_del', { id: name }));
     const isClosed = async (): Promise<boolean> => {
       await unlessRefused(qmp.execute('blockdev-del', { 'node-name': name }));
-      const nodes = await qmp.query(
-        'query-named-block-nodes',
-        z.array(z.object({ 'node-name': z.string() })),
-        { flat: true },
-      );
-      return nodes.every((node) => node['node-name'] !== name);
+      return !(await listNodeNames(qmp)).includes(name);
     };
     await waitFor(isClosed, {
       timeoutMs: 120_000,
       signal,
       explain: () => 'The worker does not let go of a volume. Check its storage.',
     });
-  }).catch((error: unknown) => (isAbsent(error) ? undefined : Promise.reject(error)));
+  });
+  await ifRunning(detaching);
 }

@@ -3,7 +3,7 @@ import { type CallContext, DroverError, type ProviderContext } from '@drover/cor
 import { waitFor } from '@drover/core/toolkit';
 import { createImage } from '@drover/formats';
 import { z } from 'zod';
-import { type Qmp, unlessRefused } from '../../control/qmp.js';
+import { listNodeNames, type Qmp, unlessRefused } from '../../control/qmp.js';
 import { isAccessible } from '../../host.js';
 import type { Captured, CaptureRequest, Moment } from '../hypervisor.js';
 import { bitmapOf, isTrackable, storesBitmaps, tokenOf } from '../tracking.js';
@@ -130,7 +130,7 @@ export async function removeBitmaps(qmp: Qmp, resourceId: string): Promise<void>
 
 export async function release(qmp: Qmp, moment: Moment, { signal }: CallContext): Promise<void> {
   const isOurs = (name: string): boolean => name.startsWith(prefixOf(moment));
-  const nodes = (await listNodes(qmp)).map((node) => node['node-name']).filter(isOurs);
+  const nodes = (await listNodeNames(qmp)).filter(isOurs);
   // QEMU's one NBD server is ours if this very process has our nodes and made our socket. Connecting to find out
   // would be fatal: QEMU 7.2 hangs, guest and all, if the server is stopped during a client's handshake.
   if (nodes.length > 0 && (await isAccessible(socketOf(moment))))

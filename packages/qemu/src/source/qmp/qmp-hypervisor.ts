@@ -2,8 +2,7 @@ import { readFile, stat } from 'node:fs/promises';
 import { DroverError } from '@drover/core';
 import { waitFor } from '@drover/core/toolkit';
 import { z } from 'zod';
-import { isAbsent } from '../../control/json-channel.js';
-import { type Qmp, withQmp } from '../../control/qmp.js';
+import { ifRunning, type Qmp, withQmp } from '../../control/qmp.js';
 import type { GuestAgent, Hypervisor } from '../hypervisor.js';
 import { isTrackable, removeStoredBitmaps, untrackable } from '../tracking.js';
 import { askGuest, withAgent } from './guest-agent.js';
@@ -12,14 +11,6 @@ import { capture, listJobs, release, removeBitmaps } from './point-in-time.js';
 
 const [pingMs, busyAgentMs] = [10_000, 120_000];
 const nothing = (): undefined => undefined;
-
-/** Says whether QEMU was there to do it. */
-function ifRunning(work: Promise<unknown>): Promise<boolean> {
-  return work.then(
-    () => true,
-    (error: unknown) => (isAbsent(error) ? false : Promise.reject(error)),
-  );
-}
 
 /** QEMU knows when no program in the guest has the channel open, which spares waiting for an answer. */
 async function mayAnswer(qmp: Qmp, agentPath: string): Promise<boolean> {
