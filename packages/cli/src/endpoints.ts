@@ -9,7 +9,7 @@ import {
 } from '@drover/core';
 import { parseDocument } from '@drover/core/toolkit';
 import { z } from 'zod';
-import type { Flags } from './flags.js';
+import type { Flags, Invocation } from './flags.js';
 import { loadPlugin } from './plugins.js';
 import { readUserFile } from './user-files.js';
 
@@ -69,20 +69,27 @@ function create<P>(
 
 export async function openSource(
   argument: string,
-  { format, sourceOption = [] }: Flags,
+  { flags: { format, sourceOption = [] }, providers }: Invocation,
 ): Promise<ExportProvider> {
   const endpoint = isEndpointFile(argument)
     ? await readEndpointFile(argument)
     : { provider: 'ova', connection: { path: argument } };
   const pairs: [string, string][] = format ? [['disk_format', format], ...sourceOption] : sourceOption;
-  return create((await loadPlugin(endpoint.provider)).source, 'source', endpoint, pairs);
+  const source = create((await loadPlugin(endpoint.provider)).source, 'source', endpoint, pairs);
+  providers.push(source);
+  return source;
 }
 
-export async function openTarget(argument: string, { targetOption }: Flags): Promise<ImportProvider> {
+export async function openTarget(
+  argument: string,
+  { flags, providers }: Invocation,
+): Promise<ImportProvider> {
   const endpoint = isEndpointFile(argument)
     ? await readEndpointFile(argument)
     : { provider: 'qemu', connection: { path: argument } };
-  return create((await loadPlugin(endpoint.provider)).target, 'target', endpoint, targetOption);
+  const target = create((await loadPlugin(endpoint.provider)).target, 'target', endpoint, flags.targetOption);
+  providers.push(target);
+  return target;
 }
 
 /** A folder keeps its own state, so that the two are moved, backed up and deleted together. */

@@ -1,5 +1,5 @@
 import { inspect } from 'node:util';
-import { DroverError } from '@drover/core';
+import { DroverError, type Provider } from '@drover/core';
 import { toDroverError } from '@drover/core/toolkit';
 import type { Flags } from './flags.js';
 import { exitCodeOf, failureOf, printable } from './output/failure.js';
@@ -35,12 +35,13 @@ export async function execute(action: Action, flags: Flags): Promise<number> {
   const reporter = new Reporter(process.stderr);
   const { signal, detach } = stopOnSignals(reporter);
   const printJson = (value: unknown): boolean => process.stdout.write(`${JSON.stringify(value, null, 2)}\n`);
+  const providers: Provider[] = [];
   try {
     const {
       json,
       lines,
       exitCode = 0,
-    } = await action({ flags, signal, show: (event, machine) => reporter.show(event, machine) });
+    } = await action({ flags, signal, providers, show: (event, machine) => reporter.show(event, machine) });
     reporter.close();
     if (flags.json) printJson(json);
     else process.stdout.write(lines.map((line) => `${printable(line)}\n`).join(''));
@@ -53,6 +54,7 @@ export async function execute(action: Action, flags: Flags): Promise<number> {
     if (flags.json) printJson({ error: failureOf(error) });
     return exitCodeOf(error);
   } finally {
+    await Promise.allSettled(providers.map((provider) => provider.close?.()));
     detach();
   }
 }

@@ -1,4 +1,4 @@
-import type { DroverEvent } from '@drover/core';
+import type { DroverEvent, Provider } from '@drover/core';
 import type { ImageFormat, WritableFormat } from '@drover/formats';
 
 /** The flags of all commands. Each command accepts only those that it uses. */
@@ -12,6 +12,7 @@ export interface Flags {
   targetOption?: [string, string][];
   bandwidth?: number;
   parallelDisks?: number;
+  excludeDisk?: string[];
   keepRestorePoints?: number;
   name?: string;
   morph?: boolean;
@@ -46,6 +47,8 @@ export interface Invocation {
   signal: AbortSignal;
   /** Shows an event, which may be about a named machine. */
   show(event: DroverEvent, machine?: string): void;
+  /** Those that the command has created. They are logged out of when it ends. */
+  providers: Provider[];
 }
 
 /** What a command has to say: one value for programs, and lines for people. */

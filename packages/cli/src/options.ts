@@ -43,6 +43,8 @@ export const options = {
     new Option('--parallel-disks <count>', 'disks to work on at once (default: 4)').argParser(
       positiveInteger,
     ),
+  excludeDisk: () =>
+    new Option('--exclude-disk <id>', 'leave this disk out; repeat it for several').argParser(collect),
   keep: () =>
     new Option('--keep-restore-points <count>', 'restore points to keep (default: 2)').argParser(
       positiveInteger,

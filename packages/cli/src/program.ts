@@ -7,7 +7,7 @@ export type Action = (invocation: Invocation) => Promise<Outcome>;
 
 const source: OptionName[] = ['vm', 'format', 'sourceOption'];
 const endpoints: OptionName[] = [...source, 'targetOption', 'state'];
-const transfer: OptionName[] = ['bandwidth', 'parallelDisks'];
+const transfer: OptionName[] = ['bandwidth', 'parallelDisks', 'excludeDisk'];
 const guest: OptionName[] = ['rootDisk', 'passphraseFile', 'clevis', 'script', 'firstBootScript'];
 const machine: OptionName[] = ['name', 'noMorph', ...guest, 'start', 'noStart'];
 
@@ -17,7 +17,7 @@ const agent: OptionName[] = ['mechanism', 'httpsPort', 'compression', 'remoteCac
 
 const replicaVerbs = [
   ['migrate', 'copy machines, adapt them and create them', [...transfer, ...machine]],
-  ['check', 'report every problem, and leave nothing behind', [...machine, 'inspectGuest']],
+  ['check', 'report every problem, and leave nothing behind', [...machine, 'excludeDisk', 'inspectGuest']],
   ['sync', 'bring replicas up to date, and save a restore point', [...transfer, 'keep', ...repeats]],
   ['verify', 'compare replicas with their source, by content', transfer],
   [

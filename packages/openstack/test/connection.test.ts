@@ -280,6 +280,6 @@ test('a redirect is not followed, a reply of another kind is named, and silence 
   await failsWith(
     sourceOn(sim, {}, { request_timeout_seconds: 0.02 }).getVm('web'),
     'CONNECTION_FAILED',
-    'Timeout',
+    'it was silent for',
   );
 });

@@ -24,7 +24,7 @@ async function diskConcerns({ vm, openDisk }: Machine, call: CallOptions): Promi
       concerns.push(...warnings.map((message) => warning('odd-image', message)));
     } catch (error) {
       call.signal?.throwIfAborted();
-      concerns.push(diskConcern(error));
+      concerns.push(diskConcern(error, id));
     }
   }
   return concerns.filter(({ message }) => !vm.concerns.some((known) => known.message === message));
@@ -102,7 +102,8 @@ export function createSource(
         : closing(await catalog.open(vm.id, context), (machine) => diskConcerns(machine, context)),
     async createSnapshot(request, context) {
       return closing(await catalog.open(request.vm.id, context), async (machine) => {
-        const vm = await withExactSizes(machine, context);
+        const disks = machine.vm.disks.filter(({ id }) => !request.excludedDisks?.includes(id));
+        const vm = await withExactSizes({ ...machine, vm: { ...machine.vm, disks } }, context);
         const details = { files: await machine.files.fingerprints() };
         return { vm, consistency: vm.powerState === 'stopped' ? 'offline' : 'crash', details };
       });

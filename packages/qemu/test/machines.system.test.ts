@@ -10,8 +10,11 @@ import { folderReplica, fullyEquipped, plain } from './support/replica.js';
 const disks = [tinyDisk('Hello from Drover'), sampleDisk(MiB)];
 const isolated = { network_map: { '*': 'default' } };
 
+const cpuModel = { name: 'Nehalem', flags: ['+aes', '-sse4.2'] };
+
 test.each([
   ['defaults', {}],
+  ['a CPU model', { vm: { cpuModel } }],
   [
     'everything',
     { vm: fullyEquipped, options: { disk_bus: 'scsi', network_map: { lab: 'bridge:br0', '*': 'user' } } },
@@ -42,7 +45,7 @@ test.each(['virtio', 'scsi', 'sata'])(
   async (disk_bus) => {
     const { replica, target } = folderReplica(disks, {
       options: { disk_bus, ...isolated },
-      vm: { name: 'a,b=c' },
+      vm: { name: 'a,b=c', cpuModel },
     });
     await replica.sync();
     const { vm } = await replica.deploy({ morph: false });

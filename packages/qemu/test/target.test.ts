@@ -108,6 +108,16 @@ test('F9: unknown firmware is settled from the disk', async () => {
   );
 });
 
+test('a CPU model that the source asks for is kept', async () => {
+  const { replica } = folderReplica([versions[0]], {
+    vm: { cpuModel: { name: 'Westmere', flags: ['+pcid', '-aes'] } },
+  });
+  await replica.sync();
+  const xml = readFileSync((await replica.deploy(plain)).vm.details.xmlPath, 'utf8').replace(/\n */g, '');
+  expect(xml).toContain('<cpu mode="custom" match="exact"><model fallback="forbid">Westmere</model>');
+  expect(xml).toContain('<feature policy="require" name="pcid"/><feature policy="disable" name="aes"/>');
+});
+
 test('the XML has the hardware, the maps and escaped text', async () => {
   const options = {
     network_map: { lab: 'bridge:br0' },

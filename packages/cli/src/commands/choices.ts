@@ -13,18 +13,14 @@ function describe(choice: Choice | Size): string {
   return notes.length > 0 ? `  ${name} (${notes.join(', ')})` : `  ${name}`;
 }
 
-export async function choices(
-  role: string,
-  endpoint: string,
-  { flags, signal }: Invocation,
-): Promise<Outcome> {
+export async function choices(role: string, endpoint: string, invocation: Invocation): Promise<Outcome> {
   if (role !== 'source' && role !== 'target')
     throw new DroverError(
       'INVALID_INPUT',
       `"${role}" is no role. Give "source" or "target" before the endpoint.`,
     );
-  const provider = await (role === 'source' ? openSource : openTarget)(endpoint, flags);
-  const json = await listChoices(provider, { signal });
+  const provider = await (role === 'source' ? openSource : openTarget)(endpoint, invocation);
+  const json = await listChoices(provider, { signal: invocation.signal });
   const { options, ...lists } = json;
   const lines = Object.entries<Choice[]>({ ...lists, ...options }).flatMap(([title, list]) =>
     list.length > 0 ? [title, ...list.map(describe)] : [],

@@ -25,8 +25,9 @@ function describe(vm: Vm): string[] {
   ];
 }
 
-export async function inspect(from: string, { flags, signal }: Invocation): Promise<Outcome> {
-  const vms = await selectVms(await openSource(from, flags), flags.vm, { signal });
+export async function inspect(from: string, invocation: Invocation): Promise<Outcome> {
+  const { flags, signal } = invocation;
+  const vms = await selectVms(await openSource(from, invocation), flags.vm, { signal });
   // Scripts can count on these keys being there.
   const json = vms.map((vm) => ({
     ...vm,

@@ -25,11 +25,12 @@ function describe(status: ReplicaStatus): string[] {
 export async function status(
   first: string | undefined,
   second: string | undefined,
-  { flags }: Invocation,
+  invocation: Invocation,
 ): Promise<Outcome> {
+  const { flags } = invocation;
   const [from, to] = second === undefined ? [undefined, first] : [first, second];
-  const source = from === undefined ? undefined : await openSource(from, flags);
-  const target = to === undefined ? undefined : await openTarget(to, flags);
+  const source = from === undefined ? undefined : await openSource(from, invocation);
+  const target = to === undefined ? undefined : await openTarget(to, invocation);
   const replicas = await selectReplicas(openStore(to, flags), { source, target }, flags.vm);
   return {
     json: replicas.map((replica) => ({ name: nameOf(replica), ...replica })),

@@ -64,8 +64,8 @@ async function createJobs(verb: Verb, from: string, to: string, invocation: Invo
   const { flags, signal, show } = invocation;
   const guest = await readGuestOptions(flags);
   const endpoints = {
-    source: await openSource(from, flags),
-    target: await openTarget(to, flags),
+    source: await openSource(from, invocation),
+    target: await openTarget(to, invocation),
     store: openStore(to, flags),
   };
   const isStored = storedVerbs.includes(verb);
@@ -96,6 +96,7 @@ async function createJobs(verb: Verb, from: string, to: string, invocation: Invo
       ...endpoints,
       vm,
       guest,
+      excludeDisks: flags.excludeDisk,
       bandwidth,
       parallelDisks,
       keepRestorePoints,

@@ -24,6 +24,8 @@ export interface SnapshotRequest {
   vm: Vm;
   /** The snapshot behind the last complete sync, if there is one. */
   previous?: SourceSnapshot;
+  /** The ids of disks that will not be read. They are missing from `vm`, and need not be captured. */
+  excludedDisks?: readonly string[];
 }
 
 /** Power control. Core uses it in a cutover and nowhere else. */

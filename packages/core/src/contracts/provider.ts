@@ -54,6 +54,8 @@ export interface Provider {
   readonly workers?: WorkerPlatform | undefined;
   /** What its maps and options may name. It creates nothing. Callers use `listChoices`, which fills the gaps. */
   listChoices?(options?: CallOptions): Promise<Partial<Choices>>;
+  /** Logs out, for whoever created it to call when done. It never rejects, and a later call logs in again. */
+  close?(): Promise<void>;
   /** The passwords and tokens in use now. Core blanks them in events and errors. */
   secrets?(): Iterable<string>;
   /**

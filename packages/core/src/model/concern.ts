@@ -8,6 +8,8 @@ export interface Concern {
   code: string;
   /** Names the cause and the fix. */
   message: string;
+  /** The id of the disk that it is about, so that it lapses if that is left out. */
+  disk?: string;
 }
 
 /** Validates a {@link Concern}. */
@@ -15,6 +17,7 @@ export const concernSchema: z.ZodType<Concern> = z.object({
   severity: z.enum(['error', 'warning', 'info']),
   code: z.string(),
   message: z.string(),
+  disk: z.string().optional(),
 });
 
 /** The concern that stands for a failed call. Its code is the error's, in kebab case. */

@@ -41,6 +41,9 @@ const vm = z.object({
   uuid: z.string().optional(),
   cpuCount: z.int().positive(),
   coresPerSocket: z.int().positive().optional(),
+  cpuModel: z
+    .object({ name: z.string().regex(/^\w[\w.-]*$/), flags: z.array(z.string().regex(/^[+-]\w[\w.-]*$/)) })
+    .optional(),
   memoryBytes: z.int().positive(),
   firmware: z.enum(['bios', 'uefi', 'unknown']),
   secureBoot: z.boolean(),

@@ -60,6 +60,14 @@ export interface Nic {
   guestName?: string;
 }
 
+/** A processor that a guest is tied to, in QEMU's and libvirt's names. */
+export interface CpuModel {
+  /** Such as `Skylake-Server`. */
+  name: string;
+  /** Features on top of it, such as `+spec-ctrl` and `-mpx`. */
+  flags: string[];
+}
+
 /** A virtual machine, described without reference to any platform. */
 export interface Vm {
   /** Stable, and unique at its endpoint. */
@@ -71,6 +79,8 @@ export interface Vm {
   /** Virtual CPUs in all. */
   cpuCount: number;
   coresPerSocket?: number;
+  /** Absent where the target may choose. */
+  cpuModel?: CpuModel;
   memoryBytes: number;
   firmware: Firmware;
   secureBoot: boolean;

@@ -24,6 +24,8 @@ export interface ReplicaOptions {
   onEvent?: EventListener;
   /** Each map given here replaces that in the target's options. */
   maps?: Maps;
+  /** The ids of disks to leave out. An id that the machine lacks is an error. */
+  excludeDisks?: readonly string[];
   /** Default: the target's own. */
   morphers?: readonly OSMorpher[];
   /** Passphrases, the choice of root, and scripts, for morphing. */
@@ -118,6 +120,7 @@ export const replicaOptionsSchema: z.ZodType = z.strictObject({
   id: z.string().optional(),
   onEvent: z.custom((value) => typeof value === 'function', 'must be a function').optional(),
   maps,
+  excludeDisks: z.array(z.string()).optional(),
   morphers: z.array(given).optional(),
   guest: guest.optional(),
   keepRestorePoints: count.optional(),

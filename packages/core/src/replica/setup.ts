@@ -8,6 +8,7 @@ import type { TargetVm, Vm } from '../model/vm.js';
 import type { ResourceScope, StepContext } from '../steps/step.js';
 import type { Records } from '../store/state-store.js';
 import { parseDocument } from '../toolkit/documents.js';
+import { withoutDisks } from './exclude-disks.js';
 import { type MachineOptions, type ReplicaOptions, replicaOptionsSchema } from './options.js';
 import { type EndpointRef, type ReplicaState, stateDocument } from './state.js';
 
@@ -47,6 +48,7 @@ export function resolveSetup(options: ReplicaOptions): ReplicaSetup {
   }
   return {
     ...options,
+    source: options.excludeDisks?.length ? withoutDisks(source, options.excludeDisks) : source,
     id: options.id ?? defaultId(options),
     maps: { ...target.maps, ...options.maps },
     morphers,

@@ -20,7 +20,16 @@ export { makeFolder, readFileIfPresent, syncPath, unlessMissing, writeFileDurabl
 export { findNamed, findVm, type Naming } from './find-named.js';
 export { Findings, type Quota } from './findings.js';
 export { formatBytes } from './format-bytes.js';
+export {
+  excludeHint,
+  guestNameOfSlot,
+  osFamilyOf,
+  passthroughConcern,
+  suspendedConcern,
+  tpmConcern,
+} from './guest-facts.js';
 export { normalizeMac } from './mac.js';
+export { detail, markerOf } from './markers.js';
 export { createMutex, type Mutex } from './mutex.js';
 export { pickSize, sizeFits } from './pick-size.js';
 export { forEachConcurrently, mapConcurrently, settleAll } from './pool.js';
@@ -32,6 +41,8 @@ export { type Renewable, renewable } from './renewable.js';
 export { type RetryOptions, retry } from './retry.js';
 export { runScript, type ScriptOptions } from './scripts.js';
 export { dropWhenSilent, type SilenceOptions } from './silence.js';
+export { Slots } from './slots.js';
+export { appendRange, asyncRanges, lastAtOrBefore, within } from './sorted-ranges.js';
 export { type StandaloneContext, standaloneContext } from './standalone-context.js';
 export { didYouMean } from './suggest.js';
 export { decodeText } from './text.js';

@@ -3,5 +3,5 @@
  *
  * @module @drover/core/xml
  */
-export { parseXml, type XmlElement, type XmlTag } from './read-xml.js';
+export { type ParseOptions, parseXml, type XmlElement, type XmlTag } from './read-xml.js';
 export { element, type XmlLines } from './write-xml.js';

@@ -22,12 +22,18 @@ export class XmlElement {
   }
 
   first(name: string): XmlElement | undefined {
-    return this.all(name)[0];
+    const wanted = name.toLowerCase();
+    return this.children.find((child) => child.name === wanted);
   }
 
-  /** The trimmed text of the first child of that name, unless it is empty. */
-  text(name: string): string | undefined {
-    return this.first(name)?.content.trim() || undefined;
+  /** The trimmed text of the element {@link at} that path, unless it is empty. */
+  text(path: string): string | undefined {
+    return this.at(path)?.content.trim() || undefined;
+  }
+
+  /** The first element down a path of names with dots between them, such as `cpu.topology`. */
+  at(path: string): XmlElement | undefined {
+    return path.split('.').reduce<XmlElement | undefined>((element, name) => element?.first(name), this);
   }
 
   /** All the elements of that name at any depth, in document order. */
@@ -36,7 +42,7 @@ export class XmlElement {
   }
 }
 
-const [maxDepth, maxElements] = [100, 200_000];
+const maxDepth = 100;
 
 const localName = (name: string): string => name.slice(name.indexOf(':') + 1).toLowerCase();
 
@@ -44,6 +50,14 @@ const localName = (name: string): string => name.slice(name.indexOf(':') + 1).to
 export interface XmlTag {
   name: string;
   attributes: Record<string, string>;
+}
+
+/** Options of {@link parseXml}. */
+export interface ParseOptions {
+  /** Evens out a format's dialects. Of two attributes with one local name, the first counts. */
+  adjust?(tag: XmlTag): XmlTag;
+  /** Default 200,000. */
+  maxElements?: number;
 }
 
 function elementOf({ name: tagName, attributes }: XmlTag): XmlElement {
@@ -57,13 +71,12 @@ function elementOf({ name: tagName, attributes }: XmlTag): XmlElement {
  * Parses a document and gives its root. It never expands a declared entity, and so never reads another file.
  *
  * @param name Names the document in errors.
- * @param adjust Evens out a format's dialects. Of two attributes with one local name, the first counts.
- * @throws `INVALID_INPUT` if it is not well-formed, or has over 100 levels or 200,000 elements.
+ * @throws `INVALID_INPUT` if it is not well-formed, or has over 100 levels or too many elements.
  */
 export function parseXml(
   bytes: Buffer,
   name: string,
-  adjust: (tag: XmlTag) => XmlTag = (tag) => tag,
+  { adjust = (tag) => tag, maxElements = 200_000 }: ParseOptions = {},
 ): XmlElement {
   const encoding = /^\s*<\?xml[^>]*encoding\s*=\s*["']([\w-]+)/.exec(bytes.toString('latin1', 0, 256))?.[1];
   const document = new XmlElement('', new Map());

@@ -42,7 +42,10 @@ async function readHeader(file: ImageFile, opener: Opener): Promise<Buffer> {
   return footer;
 }
 
-function parseHeader(name: string, header: Buffer) {
+/** Deflate with fixed codes can grow random data by an eighth. */
+export const maxStoredGrainBytes = (grainBytes: number): number => grainBytes + grainBytes / 8 + 512;
+
+export function parseHeader(name: string, header: Buffer) {
   const [version, flags] = [header.readUInt32LE(4), header.readUInt32LE(8)];
   if (version > 3) throw unsupported(name, `is a sparse VMDK of version ${version}`, 'Export it as an OVA.');
   if (flags & flag.newlineTest && header.toString('latin1', 73, 77) !== '\n \r\n') {
@@ -134,10 +137,8 @@ export async function openHostedSparse(file: ImageFile, opener: Opener): Promise
         return { kind: 'data', file, fileOffset: fileOffset + skipBytes, length };
       }
       const address = index * grainBytes;
-      // Deflate with fixed codes can grow random data by an eighth.
-      const storedBytes = grainBytes + grainBytes / 8 + 512;
       const sizes = {
-        storedBytes,
+        storedBytes: maxStoredGrainBytes(grainBytes),
         minBytes: Math.min(grainBytes, sizeBytes - address),
         maxBytes: grainBytes,
       };

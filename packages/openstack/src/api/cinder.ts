@@ -1,8 +1,8 @@
 import { type CallOptions, DroverError } from '@drover/core';
+import { unlessRefused, urlPath } from '@drover/core/http';
 import { z } from 'zod';
 import type { Cloud } from './cloud.js';
-import { named, text, unlessRefused } from './replies.js';
-import { path } from './service.js';
+import { named, text } from './replies.js';
 
 /** Cinder counts in these, and calls them gigabytes. */
 export const GiB: number = 1024 ** 3;
@@ -34,7 +34,7 @@ export type CinderThing = z.infer<typeof thing>;
 export type CinderVolume = z.infer<typeof volume>;
 export type CinderBackup = z.infer<typeof backup>;
 
-export const cinderPath = (kind: CinderKind, id: string): string => `/${kind}s${path`/${id}`}`;
+export const cinderPath = (kind: CinderKind, id: string): string => `/${kind}s${urlPath`/${id}`}`;
 
 export function findThing(
   cloud: Cloud,

@@ -1,5 +1,6 @@
 import { type CallOptions, DroverError } from '@drover/core';
-import { renewable, retry, waitFor } from '@drover/core/toolkit';
+import { pollIntervalMs, type Wait, waitAtMost } from '@drover/core/http';
+import { renewable, retry } from '@drover/core/toolkit';
 import { z } from 'zod';
 import { type Connection, endpointOf } from '../connection/resolve.js';
 import type { OpenStackService } from '../connection/schema.js';
@@ -7,14 +8,6 @@ import { createHttp } from './http.js';
 import { createSessions, type Session, serviceUrl } from './keystone.js';
 import { text } from './replies.js';
 import { Service, type ServiceSetup } from './service.js';
-
-/** What a wait is for. */
-export interface Wait extends CallOptions {
-  /** Whether it lasts as long as copying a disk does. */
-  copiesData?: boolean;
-  /** What did not happen, as a sentence without its end. */
-  explain(): string;
-}
 
 /** One project of one cloud. */
 export interface Cloud extends Record<OpenStackService, Service> {
@@ -50,7 +43,7 @@ export function openCloud(connection: Connection): Cloud {
   const tokens: string[] = [];
   const http = createHttp(connection);
   const sessions = createSessions(connection, http, tokens);
-  const intervalMs = (connection.poll_interval_seconds ?? 2) * 1000;
+  const intervalMs = pollIntervalMs(connection);
   const service = (
     title: string,
     name: OpenStackService,
@@ -91,15 +84,6 @@ export function openCloud(connection: Connection): Cloud {
     swift: service('Swift', 'swift', undefined, {
       http: createHttp(connection, connection.allow_untrusted || connection.allow_untrusted_swift),
     }),
-    until(look, { copiesData, explain, signal }) {
-      const setting = copiesData ? 'copy_timeout_seconds' : 'operation_timeout_seconds';
-      const seconds = connection[setting] ?? (copiesData ? 86_400 : 900);
-      return waitFor(look, {
-        timeoutMs: seconds * 1000,
-        intervalMs,
-        signal,
-        explain: () => `${explain()} after ${seconds} s. Look at it in OpenStack, or raise ${setting}.`,
-      });
-    },
+    until: (look, wait) => waitAtMost(connection, 'OpenStack', look, wait),
   };
 }

@@ -1,9 +1,10 @@
 import type { CallOptions } from '@drover/core';
+import { unlessRefused, urlPath } from '@drover/core/http';
 import { z } from 'zod';
 import { GiB } from './cinder.js';
 import type { Cloud } from './cloud.js';
-import { text, unlessRefused } from './replies.js';
-import { path, type Query } from './service.js';
+import { text } from './replies.js';
+import type { Query } from './service.js';
 
 const bytes = z
   .number()
@@ -25,7 +26,7 @@ export type Image = z.infer<typeof image>;
 
 /** Resolves to `undefined` if it is gone, or no longer shared with the project. */
 export function findImage(cloud: Cloud, id: string, { signal }: CallOptions): Promise<Image | undefined> {
-  return unlessRefused(cloud.glance.json('GET', path`/images/${id}`, image, { signal }), 403, 404);
+  return unlessRefused(cloud.glance.json('GET', urlPath`/images/${id}`, image, { signal }), 403, 404);
 }
 
 export function listImages(cloud: Cloud, query: Query, { signal }: CallOptions): Promise<Image[]> {

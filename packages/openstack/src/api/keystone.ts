@@ -1,11 +1,12 @@
 import { DroverError } from '@drover/core';
+import { unlessRefused } from '@drover/core/http';
 import { type Renewable, renewable } from '@drover/core/toolkit';
 import { z } from 'zod';
 import { credentialsOf } from '../connection/credentials.js';
 import type { Connection } from '../connection/resolve.js';
 import type { OpenStackService } from '../connection/schema.js';
-import type { Http, HttpRequest } from './http.js';
-import { readJson, refusalOf, text, unlessRefused } from './replies.js';
+import type { Http, JsonRequest } from './http.js';
+import { readJson, refusalOf, text } from './replies.js';
 
 const endpoint = z.object({ interface: z.string(), url: z.string(), region: text, region_id: text });
 const tokenReply = z.object({
@@ -32,7 +33,7 @@ export function createSessions(connection: Connection, http: Http, secrets: stri
   const { method, identity, scope } = credentialsOf(connection);
   const url = new URL(`${connection.auth_url}/auth/tokens`);
   const call = `Logging in to ${connection.auth_url}`;
-  const ask = async (request: Omit<HttpRequest, 'url'>): Promise<TokenBody & { token: string }> => {
+  const ask = async (request: Omit<JsonRequest, 'url'>): Promise<TokenBody & { token: string }> => {
     const reply = await http({ ...request, url });
     if (reply.status >= 300) throw await refusalOf(reply, call);
     const token = String(reply.headers['x-subject-token'] ?? connection.token);

@@ -1,9 +1,10 @@
 import { BlockList, isIPv4 } from 'node:net';
 import type { CallOptions } from '@drover/core';
+import { unlessRefused, urlPath } from '@drover/core/http';
 import { z } from 'zod';
 import type { Cloud } from './cloud.js';
-import { text, unlessRefused } from './replies.js';
-import { path, type Query } from './service.js';
+import { text } from './replies.js';
+import type { Query } from './service.js';
 
 const common = z.object({ id: z.string(), name: text, description: text, project_id: text });
 const schemas = {
@@ -67,7 +68,7 @@ export function findNeutron<Kind extends NeutronKind>(
   id: string,
   { signal }: CallOptions,
 ): Promise<NeutronThing<Kind> | undefined> {
-  return cloud.neutron.find(collectionOf(kind) + path`/${id}`, kind, schemaOf(kind), { signal });
+  return cloud.neutron.find(collectionOf(kind) + urlPath`/${id}`, kind, schemaOf(kind), { signal });
 }
 
 export function getNeutron<Kind extends NeutronKind>(
@@ -76,11 +77,11 @@ export function getNeutron<Kind extends NeutronKind>(
   id: string,
   { signal }: CallOptions,
 ): Promise<NeutronThing<Kind>> {
-  return cloud.neutron.get(collectionOf(kind) + path`/${id}`, kind, schemaOf(kind), { signal });
+  return cloud.neutron.get(collectionOf(kind) + urlPath`/${id}`, kind, schemaOf(kind), { signal });
 }
 
 export function updateNeutron(cloud: Cloud, kind: NeutronKind, id: string, changes: object): Promise<void> {
-  return cloud.neutron.call('PUT', collectionOf(kind) + path`/${id}`, { json: { [kind]: changes } });
+  return cloud.neutron.call('PUT', collectionOf(kind) + urlPath`/${id}`, { json: { [kind]: changes } });
 }
 
 export function subnetHolds({ cidr }: Subnet, address: string): boolean {

@@ -1,8 +1,8 @@
 import { type CallOptions, DroverError, type Size } from '@drover/core';
+import { urlPath } from '@drover/core/http';
 import { z } from 'zod';
 import type { Cloud } from './cloud.js';
 import { named, text } from './replies.js';
-import { path } from './service.js';
 
 export const MiB: number = 1024 ** 2;
 
@@ -38,11 +38,11 @@ export interface Flavor extends Size {
 }
 
 export function findServer(cloud: Cloud, id: string, { signal }: CallOptions): Promise<Server | undefined> {
-  return cloud.nova.find(path`/servers/${id}`, 'server', server, { signal });
+  return cloud.nova.find(urlPath`/servers/${id}`, 'server', server, { signal });
 }
 
 export function getServer(cloud: Cloud, id: string, { signal }: CallOptions): Promise<Server> {
-  return cloud.nova.get(path`/servers/${id}`, 'server', server, { signal });
+  return cloud.nova.get(urlPath`/servers/${id}`, 'server', server, { signal });
 }
 
 export function serverPages(cloud: Cloud, { signal }: CallOptions): AsyncIterable<Server[]> {
@@ -141,7 +141,7 @@ export async function setPower(
   { signal }: CallOptions,
 ): Promise<void> {
   if ((await untilServerIs(cloud, id, undefined, { signal })).status === status) return;
-  await cloud.nova.call('POST', path`/servers/${id}/action`, {
+  await cloud.nova.call('POST', urlPath`/servers/${id}/action`, {
     json: { [status === 'ACTIVE' ? 'os-start' : 'os-stop']: null },
   });
   await untilServerIs(cloud, id, status, { signal });

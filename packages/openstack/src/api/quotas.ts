@@ -1,9 +1,8 @@
 import type { CallOptions } from '@drover/core';
+import { unlessRefused, urlPath } from '@drover/core/http';
 import type { Findings, Quota } from '@drover/core/toolkit';
 import { z } from 'zod';
 import type { Cloud } from './cloud.js';
-import { unlessRefused } from './replies.js';
-import { path } from './service.js';
 
 type Limited = 'nova' | 'cinder' | 'neutron';
 type Quotas = Map<string, Quota>;
@@ -24,9 +23,9 @@ export async function readQuotas(
   const { projectId } = await cloud.session({ signal });
   const [target, key, query] = (
     {
-      nova: [path`/os-quota-sets/${projectId}/detail`, 'quota_set', {}],
-      cinder: [path`/os-quota-sets/${projectId}`, 'quota_set', { usage: 'true' }],
-      neutron: [path`/quotas/${projectId}/details`, 'quota', {}],
+      nova: [urlPath`/os-quota-sets/${projectId}/detail`, 'quota_set', {}],
+      cinder: [urlPath`/os-quota-sets/${projectId}`, 'quota_set', { usage: 'true' }],
+      neutron: [urlPath`/quotas/${projectId}/details`, 'quota', {}],
     } as const
   )[service];
   const all = z.record(z.string(), usage.optional().catch(undefined));

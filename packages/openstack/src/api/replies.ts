@@ -1,29 +1,6 @@
 import { DroverError } from '@drover/core';
+import { collect, type HttpReply, RefusedCall, refusal, summaryOf } from '@drover/core/http';
 import { z } from 'zod';
-import { collect, type HttpReply } from './http.js';
-
-/** A call that a service answered with an error. */
-export class RefusedCall extends DroverError {
-  constructor(
-    readonly status: number,
-    ...rest: ConstructorParameters<typeof DroverError>
-  ) {
-    super(...rest);
-  }
-}
-
-export const hasStatus = (error: unknown, ...statuses: number[]): boolean =>
-  error instanceof RefusedCall && statuses.includes(error.status);
-
-/** Resolves to `undefined` where the call is refused with one of `statuses`. */
-export async function unlessRefused<T>(call: Promise<T>, ...statuses: number[]): Promise<T | undefined> {
-  try {
-    return await call;
-  } catch (error) {
-    if (hasStatus(error, ...statuses)) return undefined;
-    throw error;
-  }
-}
 
 function parseJson(body: Buffer): unknown {
   try {
@@ -40,30 +17,23 @@ function reasonIn(body: Buffer): string {
   const document = parseJson(body);
   const candidates = [document, ...Object.values(document ?? {})];
   const message = candidates.map((each) => withMessage.safeParse(each).data?.message).find(Boolean);
-  const text = (message ?? body.toString()).slice(0, 2000).replace(/<[^<>]*>/g, ' ');
-  return text.replace(/\s+/g, ' ').trim().slice(0, 600).replace(/\.$/, '');
+  return summaryOf(message ?? body.toString());
 }
 
 /** @param call Such as `Nova: POST /servers`. */
 export async function refusalOf(reply: HttpReply, call: string): Promise<RefusedCall> {
   const { status } = reply;
   const reason = reasonIn(await collect(reply));
-  const says = `${call} failed with status ${status}${reason ? `: ${reason}` : ''}.`;
-  if ([403, 409, 413].includes(status) && /quota|LimitExceeded|exceeds allowed|maximum number/i.test(reason))
-    return new RefusedCall(status, 'QUOTA_EXCEEDED', `${says} Free some, or have the quota raised.`);
-  if (status === 401)
-    return new RefusedCall(
-      status,
-      'AUTH_FAILED',
-      `${says} Check the credentials, their domain and the project.`,
-    );
-  if (status === 403)
-    return new RefusedCall(status, 'PERMISSION_DENIED', `${says} Use an account with the member role.`);
-  if (status === 404) return new RefusedCall(status, 'NOT_FOUND', says);
-  if (status >= 300 && status < 400)
-    return new RefusedCall(status, 'PLATFORM_FAILED', `${says} Redirects are not followed. Correct the URL.`);
-  return new RefusedCall(status, 'PLATFORM_FAILED', says, {
-    retryable: [408, 429].includes(status) || (status >= 500 && status !== 501),
+  if (
+    [403, 409, 413].includes(status) &&
+    /quota|LimitExceeded|exceeds allowed|maximum number/i.test(reason)
+  ) {
+    const { message } = refusal(call, status, reason, { [status]: 'Free some, or have the quota raised.' });
+    return new RefusedCall(status, 'QUOTA_EXCEEDED', message);
+  }
+  return refusal(call, status, reason, {
+    401: 'Check the credentials, their domain and the project.',
+    403: 'Use an account with the member role.',
   });
 }
 

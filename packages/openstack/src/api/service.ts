@@ -1,10 +1,12 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type CallOptions, DroverError } from '@drover/core';
+import type { HttpMethod } from '@drover/core/http';
+import { collect, type HttpReply, hasStatus, unlessRefused } from '@drover/core/http';
 import { type Renewable, retry } from '@drover/core/toolkit';
 import { z } from 'zod';
-import { collect, type Http, type HttpReply, type Method } from './http.js';
+import type { Http } from './http.js';
 import type { Session } from './keystone.js';
-import { anyObject, conform, hasStatus, named, readJson, refusalOf, unlessRefused } from './replies.js';
+import { anyObject, conform, named, readJson, refusalOf } from './replies.js';
 
 export type Query = Record<string, string | string[] | undefined>;
 
@@ -30,15 +32,6 @@ const attempts = 4;
 const maxRetryAfterMs = 60_000;
 const links = z.array(z.object({ rel: z.string(), href: z.string() }));
 
-/** A path in which every value stays one segment. */
-export function path(parts: TemplateStringsArray, ...values: string[]): string {
-  const segment = (value: string): string => {
-    if (!/^\.{0,2}$/.test(value)) return encodeURIComponent(value);
-    throw new DroverError('INVALID_INPUT', `"${value}" cannot be a name or id in OpenStack. Correct it.`);
-  };
-  return String.raw(parts, ...values.map(segment));
-}
-
 /** Only the query of a next link counts. Behind a proxy its host is often wrong, and the token must not go there. */
 function nextQuery(page: Record<string, unknown>, key: string): Query | undefined {
   const href =
@@ -54,7 +47,7 @@ export class Service {
 
   /** Calls `read` with a successful reply. If that fails halfway, it may be called again. */
   request<T>(
-    method: Method,
+    method: HttpMethod,
     target: string,
     options: RequestOptions,
     read: (reply: HttpReply) => Promise<T>,
@@ -80,12 +73,17 @@ export class Service {
   }
 
   /** A call whose reply does not matter. */
-  async call(method: Method, target: string, options: RequestOptions = {}): Promise<void> {
+  async call(method: HttpMethod, target: string, options: RequestOptions = {}): Promise<void> {
     await this.request(method, target, options, collect);
   }
 
   /** A call whose reply is `schema`. */
-  json<T>(method: Method, target: string, schema: z.ZodType<T>, options: RequestOptions = {}): Promise<T> {
+  json<T>(
+    method: HttpMethod,
+    target: string,
+    schema: z.ZodType<T>,
+    options: RequestOptions = {},
+  ): Promise<T> {
     return this.request(method, target, options, (reply) =>
       readJson(reply, schema, this.describe(method, target)),
     );
@@ -146,12 +144,12 @@ export class Service {
     return pages.flat();
   }
 
-  private describe(method: Method, target: string): string {
+  private describe(method: HttpMethod, target: string): string {
     return `${this.setup.title}: ${method} ${target || '/'}`;
   }
 
   private async send(
-    method: Method,
+    method: HttpMethod,
     target: string,
     options: RequestOptions,
     session: Session,

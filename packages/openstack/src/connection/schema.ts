@@ -1,5 +1,6 @@
+import { type ApiSettings, apiShape } from '@drover/core/http';
+import { count, flag, formOf, httpUrl, name, oneOf, option, seconds } from '@drover/core/options';
 import { z } from 'zod';
-import { count, flag, name, oneOf, option, seconds } from '../option-types.js';
 
 /** The services that Drover talks to, besides Keystone. */
 export type OpenStackService = 'nova' | 'neutron' | 'cinder' | 'glance' | 'swift';
@@ -25,7 +26,8 @@ export interface CephOptions {
  * service can be given a region, an interface or a URL of its own, as by `swift_region_name`.
  */
 export interface OpenStackConnection
-  extends Partial<Record<`${OpenStackService}_${'region_name' | 'interface_name' | 'endpoint'}`, string>> {
+  extends ApiSettings,
+    Partial<Record<`${OpenStackService}_${'region_name' | 'interface_name' | 'endpoint'}`, string>> {
   /** The name of an entry in `clouds.yaml`. */
   cloud?: string;
   /** The path of that file. Default: the first one in the usual places. */
@@ -60,67 +62,43 @@ export interface OpenStackConnection
   region_name?: string;
   /** Default `public`. */
   interface_name?: 'public' | 'internal' | 'admin';
-  /** The certificates to trust instead of the usual ones: a path, or PEM text. */
-  cacert?: string;
   /** A client certificate: a path, or PEM text. */
   cert?: string;
   /** Its key. Default: the one in `cert`. */
   key?: string;
-  /** Turns the verification of certificates off. Default `false`. */
-  allow_untrusted?: boolean;
   /** The same for Swift alone. */
   allow_untrusted_swift?: boolean;
   /** Only 2 exists; 1 is reported as having no effect. */
   glance_api_version?: number;
   ceph_options?: CephOptions;
-  /** The longest pause between two looks at a status, and the first before a call is repeated. Default 2. */
-  poll_interval_seconds?: number;
-  /** How long a service may stay silent. Default 180. */
-  request_timeout_seconds?: number;
-  /** For booting, attaching, deleting and the like. Default 900. */
-  operation_timeout_seconds?: number;
-  /** For backups, clones and images, which copy data. Default 86,400. */
-  copy_timeout_seconds?: number;
 }
 
 export const services: OpenStackService[] = ['nova', 'neutron', 'cinder', 'glance', 'swift'];
 
-const url = z
-  .url({ protocol: /^https?$/ })
-  .refine((text) => !/^[^/]*\/\/[^/]*@/.test(text), 'must hold no user or password');
 const interfaceName = z.preprocess(
   (value) => (typeof value === 'string' ? value.replace(/url$/i, '') : value),
   oneOf('public', 'internal', 'admin'),
 );
 
 /** The keys of a Forklift provider's secret. */
-const aliases = new Map([
-  ['url', 'auth_url'],
-  ['authType', 'auth_type'],
-  ['userID', 'user_id'],
-  ['projectID', 'project_id'],
-  ['projectName', 'project_name'],
-  ['domainName', 'domain_name'],
-  ['regionName', 'region_name'],
-  ['applicationCredentialID', 'application_credential_id'],
-  ['applicationCredentialName', 'application_credential_name'],
-  ['applicationCredentialSecret', 'application_credential_secret'],
-  ['insecureSkipVerify', 'allow_untrusted'],
-]);
-
-/** Forms and templates leave unused keys empty. */
-function normalize(document: unknown): unknown {
-  if (typeof document !== 'object' || document === null || Array.isArray(document)) return document;
-  const given = Object.entries(document).filter(
-    ([, value]) => value !== '' && value !== null && value !== undefined,
-  );
-  return Object.fromEntries(given.map(([key, value]) => [aliases.get(key) ?? key, value]));
-}
+const aliases = {
+  url: 'auth_url',
+  authType: 'auth_type',
+  userID: 'user_id',
+  projectID: 'project_id',
+  projectName: 'project_name',
+  domainName: 'domain_name',
+  regionName: 'region_name',
+  applicationCredentialID: 'application_credential_id',
+  applicationCredentialName: 'application_credential_name',
+  applicationCredentialSecret: 'application_credential_secret',
+  insecureSkipVerify: 'allow_untrusted',
+};
 
 const perService = services.flatMap((service) => [
   [`${service}_region_name`, option(name, `The region of ${service} alone.`)],
   [`${service}_interface_name`, option(interfaceName, `The interface of ${service} alone.`)],
-  [`${service}_endpoint`, option(url, `The URL of ${service}, instead of the catalog's.`)],
+  [`${service}_endpoint`, option(httpUrl, `The URL of ${service}, instead of the catalog's.`)],
 ]);
 
 const fields = z.strictObject({
@@ -130,7 +108,7 @@ const fields = z.strictObject({
     flag,
     'Whether OS_* variables fill the gaps. Default: only without auth_url and cloud.',
   ),
-  auth_url: option(url, "Keystone's URL."),
+  auth_url: option(httpUrl, "Keystone's URL."),
   auth_type: option(name, 'password, token or applicationcredential. Default: by what is given.'),
   identity_api_version: option(
     count.refine((version) => version === 3, 'must be 3, the only version that Keystone still has'),
@@ -153,10 +131,9 @@ const fields = z.strictObject({
   project_domain_id: option(name, 'The same by id.'),
   region_name: option(name, 'Needed where the catalog has several.'),
   interface_name: option(interfaceName, 'Default public.'),
-  cacert: option(name, 'The certificates to trust: a path, or PEM text.'),
+  ...apiShape,
   cert: option(name, 'A client certificate: a path, or PEM text.'),
   key: option(name, 'Its key.'),
-  allow_untrusted: option(flag, 'Turns the verification of certificates off. Default false.'),
   allow_untrusted_swift: option(flag, 'The same for Swift alone.'),
   glance_api_version: option(count, 'Only 2 exists.'),
   ceph_options: option(
@@ -170,12 +147,8 @@ const fields = z.strictObject({
     }),
     'How the rbd command reaches Ceph.',
   ),
-  poll_interval_seconds: option(seconds, 'The longest pause between two looks at a status. Default 2.'),
-  request_timeout_seconds: option(seconds, 'How long a service may stay silent. Default 180.'),
-  operation_timeout_seconds: option(seconds, 'For booting, attaching and deleting. Default 900.'),
-  copy_timeout_seconds: option(seconds, 'For backups, clones and images. Default 86400.'),
   ...(Object.fromEntries(perService) as Record<never, never>),
 });
 
 export const connectionKeys: string[] = Object.keys(fields.shape);
-export const connectionSchema: z.ZodType<OpenStackConnection> = z.preprocess(normalize, fields);
+export const connectionSchema: z.ZodType<OpenStackConnection> = formOf(fields, aliases);

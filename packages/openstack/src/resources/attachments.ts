@@ -1,8 +1,8 @@
 import { type CallContext, DroverError, type ProviderContext, type Resource } from '@drover/core';
+import { urlPath } from '@drover/core/http';
+import { detail } from '@drover/core/toolkit';
 import { type CinderVolume, failureOf, findVolume, getVolume, untilAvailable } from '../api/cinder.js';
 import type { Cloud } from '../api/cloud.js';
-import { path } from '../api/service.js';
-import { detail } from './marker.js';
 
 const inTransit = ({ status }: CinderVolume): boolean => /^(reserved|attaching|detaching)$/.test(status);
 const isOn = (volume: CinderVolume | undefined, serverId: string): boolean =>
@@ -18,7 +18,7 @@ export async function attachVolume(
   const { signal } = context;
   await untilAvailable(cloud, 'volume', volumeId, { signal });
   await context.resources.track('attachment', { serverId, volumeId });
-  await cloud.nova.call('POST', path`/servers/${serverId}/os-volume_attachments`, {
+  await cloud.nova.call('POST', urlPath`/servers/${serverId}/os-volume_attachments`, {
     json: { volumeAttachment: { volumeId } },
   });
   // Nova has reserved the volume before it answers, so "available" means that it gave up.
@@ -48,7 +48,7 @@ export async function detachVolume(cloud: Cloud, resource: Resource, context: Ca
       { signal, explain: () => `The volume ${volumeId} is still being attached or detached` },
     );
   if (!isOn((await settle()).volume, serverId)) return;
-  await cloud.nova.delete(path`/servers/${serverId}/os-volume_attachments/${volumeId}`, { signal });
+  await cloud.nova.delete(urlPath`/servers/${serverId}/os-volume_attachments/${volumeId}`, { signal });
   if (!isOn((await settle()).volume, serverId)) return;
   throw new DroverError(
     'PLATFORM_FAILED',

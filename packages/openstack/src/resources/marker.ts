@@ -1,16 +1,5 @@
-import type { Resource } from '@drover/core';
-
-/** The proof of ownership in a description. */
-export const markerOf = ({ id }: Resource): string => `drover:${id}`;
-
 /** The metadata key under which a server or an image holds its resource id. */
 export const markerKey = 'drover_resource';
-
-/** A detail of a resource, if it was recorded. */
-export function detail({ details }: Resource, key: string): string | undefined {
-  const value = details[key];
-  return typeof value === 'string' ? value : undefined;
-}
 
 /** A name as every service takes it: at most 200 characters, none of them control characters or beyond MySQL's UTF-8. */
 export function cleanName(name: string): string {

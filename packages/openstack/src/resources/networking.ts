@@ -6,6 +6,8 @@ import {
   type ProviderContext,
   type Resource,
 } from '@drover/core';
+import { urlPath } from '@drover/core/http';
+import { detail, markerOf } from '@drover/core/toolkit';
 import type { Cloud } from '../api/cloud.js';
 import type { Pool } from '../api/directory.js';
 import {
@@ -17,8 +19,6 @@ import {
   type Port,
   updateNeutron,
 } from '../api/neutron.js';
-import { path } from '../api/service.js';
-import { detail, markerOf } from './marker.js';
 
 type OwnKind = 'port' | 'floatingip' | 'security_group';
 
@@ -47,7 +47,7 @@ export async function deleteNetworked(
   for (const found of await listNeutron(cloud, kind, { description }, context)) {
     // An old Neutron ignores a filter that it does not know.
     if (found.description === description)
-      await cloud.neutron.delete(collectionOf(kind) + path`/${found.id}`, { signal: context.signal });
+      await cloud.neutron.delete(collectionOf(kind) + urlPath`/${found.id}`, { signal: context.signal });
   }
 }
 
@@ -113,7 +113,7 @@ export async function displacePort(cloud: Cloud, port: Port, { resources }: Prov
       allowed_address_pairs,
     },
   });
-  await cloud.neutron.delete(path`/ports/${port.id}`);
+  await cloud.neutron.delete(urlPath`/ports/${port.id}`);
 }
 
 export async function restorePort(cloud: Cloud, resource: Resource, context: CallContext): Promise<void> {

@@ -1,10 +1,11 @@
 import { type CallContext, DroverError, type ProviderContext, type Resource } from '@drover/core';
+import { urlPath } from '@drover/core/http';
+import { detail } from '@drover/core/toolkit';
 import { z } from 'zod';
 import type { Cloud } from '../api/cloud.js';
 import { findImage, type Image, listImages } from '../api/glance.js';
 import { findServer, serversNamed, untilServerIs } from '../api/nova.js';
-import { path } from '../api/service.js';
-import { detail, markerKey } from './marker.js';
+import { markerKey } from './marker.js';
 
 export interface ServerBody extends Record<string, unknown> {
   name: string;
@@ -40,13 +41,13 @@ export async function deleteServer(cloud: Cloud, resource: Resource, context: Ca
   for (const server of found) {
     if (server?.metadata[markerKey] !== resource.id) continue;
     const { id } = server;
-    await cloud.nova.delete(path`/servers/${id}`, { signal });
+    await cloud.nova.delete(urlPath`/servers/${id}`, { signal });
     const isGone = async (): Promise<boolean> => {
       const now = await findServer(cloud, id, context);
       if (!now || now['OS-EXT-STS:task_state']) return !now;
       // A cloud that keeps deleted servers for a while keeps their ports and volumes too.
       if (now.status === 'SOFT_DELETED')
-        await cloud.nova.call('POST', path`/servers/${id}/action`, { json: { forceDelete: null } });
+        await cloud.nova.call('POST', urlPath`/servers/${id}/action`, { json: { forceDelete: null } });
       if (now.status !== 'ERROR') return now.status === 'DELETED';
       throw new DroverError(
         'PLATFORM_FAILED',
@@ -67,7 +68,9 @@ export async function createServerImage(
   const resource = await resources.track('image');
   const json = { createImage: { name: `drover-${resource.id}`, metadata: { [markerKey]: resource.id } } };
   const reply = z.object({ image_id: z.string() });
-  const { image_id: id } = await cloud.nova.json('POST', path`/servers/${serverId}/action`, reply, { json });
+  const { image_id: id } = await cloud.nova.json('POST', urlPath`/servers/${serverId}/action`, reply, {
+    json,
+  });
   let status = '';
   const look = async (): Promise<Image | false> => {
     const image = await findImage(cloud, id, { signal });
@@ -86,7 +89,7 @@ export async function createServerImage(
 export async function deleteImage(cloud: Cloud, resource: Resource, context: CallContext): Promise<void> {
   for (const image of await listImages(cloud, { name: `drover-${resource.id}` }, context)) {
     if (image[markerKey] === resource.id)
-      await cloud.glance.delete(path`/images/${image.id}`, { signal: context.signal });
+      await cloud.glance.delete(urlPath`/images/${image.id}`, { signal: context.signal });
   }
 }
 

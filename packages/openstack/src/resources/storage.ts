@@ -1,4 +1,5 @@
 import { type CallContext, DroverError, type ProviderContext, type Resource } from '@drover/core';
+import { detail, markerOf } from '@drover/core/toolkit';
 import {
   type CinderKind,
   type CinderThing,
@@ -9,7 +10,7 @@ import {
   untilAvailable,
 } from '../api/cinder.js';
 import type { Cloud } from '../api/cloud.js';
-import { cleanName, detail, markerOf } from './marker.js';
+import { cleanName } from './marker.js';
 
 /** A volume, snapshot or backup of ours that can be used. */
 export interface Stored {

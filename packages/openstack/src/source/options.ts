@@ -1,6 +1,6 @@
+import { count, flag, name, oneOf, option, pairs, seconds } from '@drover/core/options';
 import { parseDocument } from '@drover/core/toolkit';
 import { z } from 'zod';
-import { count, flag, name, oneOf, option, pairs, seconds } from '../option-types.js';
 import { type OpenStackWorkerOptions, workerShape } from '../worker/options.js';
 
 /** Options of the mechanism `swift_backups`. */

@@ -70,7 +70,8 @@ async function createSnapshot(
   context: ProviderContext,
 ): Promise<SourceSnapshot> {
   const { cloud, options, mechanism, mechanismName } = setup;
-  const vm = await new Inventory(cloud, options, context).get(request.vm.id);
+  const whole = await new Inventory(cloud, options, context).get(request.vm.id);
+  const vm = { ...whole, disks: whole.disks.filter(({ id }) => !request.excludedDisks?.includes(id)) };
   if (!mechanism.workers && vm.disks.some(({ id }) => id === localRoot))
     throw new DroverError(
       'UNSUPPORTED',

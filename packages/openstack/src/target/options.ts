@@ -1,8 +1,8 @@
 import type { Maps } from '@drover/core';
+import { flag, name, names, oneOf, option, pairs, positive } from '@drover/core/options';
 import { mapsShape } from '@drover/core/toolkit';
 import { type WindowsOptions, windowsShape } from '@drover/morph-windows';
 import { z } from 'zod';
-import { count, flag, name, names, oneOf, option, pairs } from '../option-types.js';
 import { type OpenStackWorkerOptions, workerShape } from '../worker/options.js';
 
 /**
@@ -124,10 +124,7 @@ export const targetOptionsSchema: z.ZodType<OpenStackTargetOptions> = z.strictOb
   migr_worker_use_fip: option(flag, 'Whether workers get a floating IP. Default true.'),
   migr_fip_pool_name: option(name, 'NETWORK or NETWORK/SUBNET for that. Default public.'),
   migr_worker_boot_from_volume: option(flag, 'Whether workers boot from a volume. Default false.'),
-  migr_worker_volume_size: option(
-    count.refine(Boolean, 'must be above zero'),
-    "Its size in GiB. Default: the flavor's.",
-  ),
+  migr_worker_volume_size: option(positive, "Its size in GiB. Default: the flavor's."),
   migr_worker_volume_type: option(name, 'Its type.'),
   migr_worker_use_config_drive: option(flag, 'Whether workers get a config drive. Default false.'),
 });

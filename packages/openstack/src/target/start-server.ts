@@ -1,9 +1,9 @@
 import type { CallContext, DeployedVm } from '@drover/core';
+import { unlessRefused } from '@drover/core/http';
 import { z } from 'zod';
 import type { Cloud } from '../api/cloud.js';
 import { findNeutron, updateNeutron } from '../api/neutron.js';
 import { getServer, setPower } from '../api/nova.js';
-import { unlessRefused } from '../api/replies.js';
 
 const portsSchema = z.array(z.object({ id: z.string(), connected: z.boolean() }));
 

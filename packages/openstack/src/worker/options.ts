@@ -1,7 +1,7 @@
+import { option } from '@drover/core/options';
 import { type TransferOptions, transferOptionsOf, transferShape } from '@drover/transport';
 import { z } from 'zod';
 import type { Reference } from '../api/directory.js';
-import { option } from '../option-types.js';
 
 /** The worker options that a source and a target share. */
 export interface OpenStackWorkerOptions extends TransferOptions {

@@ -5,8 +5,8 @@ import type { Package } from '../packages/package.js';
 import { defaultVm, type Machine, MiB, stemOf } from './machine.js';
 
 /** The concern for a disk that cannot be opened. */
-export function diskConcern(error: unknown): Concern {
-  const concern = concernOf(error);
+export function diskConcern(error: unknown, disk: string): Concern {
+  const concern = { ...concernOf(error), disk };
   return concern.code === 'not-found' ? { ...concern, code: 'missing-disk-file' } : concern;
 }
 

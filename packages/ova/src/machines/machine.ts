@@ -1,4 +1,4 @@
-import type { CallOptions, Concern, DiskReader, GuestOs, Vm } from '@drover/core';
+import type { CallOptions, Concern, DiskReader, Vm } from '@drover/core';
 import type { Package } from '../packages/package.js';
 
 /** A disk that is open, with what its image says of itself. */
@@ -61,46 +61,10 @@ export function firmwareOf(text: string | undefined): Vm['firmware'] {
   return /^bios$/i.test(text?.trim() ?? '') ? 'bios' : 'unknown';
 }
 
-/** Judges by VMware's and VirtualBox's guest types, or by a description. "Other" is often Linux: no verdict. */
-export function osFamilyOf(text: string): GuestOs['family'] {
-  if (
-    /darwin|mac ?os|bsd|solaris|netware|os\/?2|\bdos|ms-dos|vmkernel|openserver|unixware|ecomstation/i.test(
-      text,
-    )
-  )
-    return 'other';
-  if (/\bwin/i.test(text)) return 'windows';
-  const linux =
-    /linux|ubuntu|debian|rhel|red ?hat|centos|sles|suse|fedora|photon|coreos|rocky|alma|oracle|asianux|mandr|gentoo/i;
-  return linux.test(text) ? 'linux' : 'unknown';
-}
-
-/** systemd names a NIC after its PCI slot, which VMware records as a number. */
-export function guestNameOfSlot(slot: string | undefined): string | undefined {
-  const number = positiveInteger(slot);
-  if (number === undefined) return undefined;
-  // Slots on a bridge's later functions count on from the slot of its first.
-  return `ens${(number % 1024) + Math.floor(number / 1024)}`;
-}
-
 /** Reads a UUID in any of the ways that VMware and VirtualBox write one. */
 export function uuidOf(text: string | undefined): string | undefined {
   const digits = text?.replace(/[\s{}-]/g, '').toLowerCase() ?? '';
   return /^[0-9a-f]{32}$/.test(digits)
     ? digits.replace(/^(.{8})(.{4})(.{4})(.{4})/, '$1-$2-$3-$4-')
     : undefined;
-}
-
-export function passthroughConcern(name: string): Concern {
-  return warning(
-    'passthrough-device',
-    `${name} has a passthrough device, which is not migrated. Add it on the target.`,
-  );
-}
-
-export function tpmConcern(name: string): Concern {
-  return warning(
-    'tpm-not-copied',
-    `${name} gets a new, empty TPM. Have the recovery key of anything that the old one unlocks.`,
-  );
 }

@@ -80,7 +80,7 @@ export async function ovfMachines(
   wantedOption: string | undefined,
   options: CallOptions,
 ): Promise<Machine[]> {
-  const root = parseXml(await readSmallFile(files, name, options), name, evenOutTag);
+  const root = parseXml(await readSmallFile(files, name, options), name, { adjust: evenOutTag });
   const systems = root.name === 'envelope' ? root.find('VirtualSystem') : [];
   if (systems.length === 0) {
     throw new DroverError(
@@ -96,10 +96,10 @@ export async function ovfMachines(
   for (const system of systems) {
     const { vm, disks } = readVirtualSystem(system, envelope, stemOf(name));
     vm.concerns.push(...shared);
-    for (const { file } of disks) {
+    for (const { file, disk } of disks) {
       if (file)
         await openStored(files, file, options).catch((error: unknown) =>
-          vm.concerns.push(diskConcern(error)),
+          vm.concerns.push(diskConcern(error, disk.id)),
         );
     }
     const open = async (id: string, call: CallOptions): Promise<OpenedDisk> => {

@@ -1,19 +1,14 @@
 import { isIP } from 'node:net';
 import type { Concern, GuestOs, Nic, Vm } from '@drover/core';
-import { normalizeMac } from '@drover/core/toolkit';
-import type { XmlElement } from '@drover/core/xml';
 import {
-  defaultVm,
-  firmwareOf,
   guestNameOfSlot,
-  isTrue,
+  normalizeMac,
   osFamilyOf,
   passthroughConcern,
-  positiveInteger,
   tpmConcern,
-  uuidOf,
-  warning,
-} from '../machines/machine.js';
+} from '@drover/core/toolkit';
+import type { XmlElement } from '@drover/core/xml';
+import { defaultVm, firmwareOf, isTrue, positiveInteger, uuidOf, warning } from '../machines/machine.js';
 import { type Envelope, type OvfDisk, readDisks } from './disks.js';
 import { configValue, type Item, itemsOf, resourceType } from './items.js';
 import { toBytes } from './units.js';

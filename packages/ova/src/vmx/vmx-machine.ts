@@ -1,20 +1,23 @@
 import { posix } from 'node:path';
 import { type CallOptions, type Disk, type DiskBus, DroverError, type Nic, type Vm } from '@drover/core';
-import { normalizeMac } from '@drover/core/toolkit';
+import {
+  guestNameOfSlot,
+  normalizeMac,
+  osFamilyOf,
+  passthroughConcern,
+  suspendedConcern,
+  tpmConcern,
+} from '@drover/core/toolkit';
 import { type DiskImage, openImage } from '@drover/formats';
 import { diskConcern, measure } from '../machines/image-machine.js';
 import {
   defaultVm,
   firmwareOf,
-  guestNameOfSlot,
   isTrue,
   type Machine,
   MiB,
-  osFamilyOf,
-  passthroughConcern,
   positiveInteger,
   stemOf,
-  tpmConcern,
   uuidOf,
   warning,
 } from '../machines/machine.js';
@@ -79,12 +82,7 @@ function readHardware(settings: Settings, name: string): Vm {
 function settlePowerState(vm: Vm, settings: Settings, name: string, siblings: string[]): void {
   if (settings.get('checkpoint.vmstate') && /\.vmss$/i.test(settings.get('checkpoint.vmstate') ?? '')) {
     vm.powerState = 'suspended';
-    vm.concerns.push(
-      warning(
-        'suspended',
-        `${vm.name} is suspended, and its memory is not copied. Resume it and shut it down.`,
-      ),
-    );
+    vm.concerns.push(suspendedConcern(vm.name));
   } else if (siblings.some((each) => /\.vmdk\.lck$/i.test(each) || each === `${posix.basename(name)}.lck`)) {
     vm.powerState = 'unknown';
     vm.concerns.push(
@@ -142,7 +140,7 @@ export async function vmxMachine(files: Package, name: string, options: CallOpti
         fileNames.push(...used);
       } catch (error) {
         options.signal?.throwIfAborted();
-        vm.concerns.push(diskConcern(error));
+        vm.concerns.push(diskConcern(error, id));
       }
       vm.disks.push(disk);
     }

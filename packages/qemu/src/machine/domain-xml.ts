@@ -57,9 +57,26 @@ function devices(hardware: Hardware): XmlLines {
   ]);
 }
 
+function cpu({ cpuCount, coresPerSocket, cpuModel, accelerator }: Hardware): XmlLines {
+  const topology = element('topology', {
+    sockets: cpuCount / coresPerSocket,
+    cores: coresPerSocket,
+    threads: 1,
+  });
+  if (!cpuModel)
+    return element('cpu', { mode: accelerator === 'kvm' ? 'host-model' : 'maximum' }, [topology]);
+  return element('cpu', { mode: 'custom', match: 'exact' }, [
+    element('model', { fallback: 'forbid' }, cpuModel.name),
+    topology,
+    ...cpuModel.flags.map((flag) =>
+      element('feature', { policy: flag.startsWith('+') ? 'require' : 'disable', name: flag.slice(1) }),
+    ),
+  ]);
+}
+
 /** The machine as a libvirt domain. */
 export function domainXml(hardware: Hardware): string {
-  const { cpuCount, coresPerSocket, description } = hardware;
+  const { cpuCount, description } = hardware;
   const domain = element('domain', { type: hardware.accelerator === 'kvm' ? 'kvm' : 'qemu' }, [
     element('name', {}, hardware.name),
     element('uuid', {}, hardware.uuid),
@@ -75,9 +92,7 @@ export function domainXml(hardware: Hardware): string {
       element('apic'),
       hardware.secureBoot && element('smm', { state: 'on' }),
     ]),
-    element('cpu', { mode: hardware.accelerator === 'kvm' ? 'host-model' : 'maximum' }, [
-      element('topology', { sockets: cpuCount / coresPerSocket, cores: coresPerSocket, threads: 1 }),
-    ]),
+    cpu(hardware),
     element('clock', { offset: hardware.localTime ? 'localtime' : 'utc' }),
     devices(hardware),
   ]);

@@ -16,6 +16,7 @@ export type Hardware = {
   accelerator: 'kvm' | 'tcg';
   cpuCount: number;
   coresPerSocket: number;
+  cpuModel?: { name: string; flags: string[] } | undefined;
   memoryMiB: number;
   uefi: boolean;
   secureBoot: boolean;
@@ -84,6 +85,7 @@ export function hardwareOf(
     accelerator,
     cpuCount,
     coresPerSocket: cpuCount % coresPerSocket === 0 ? coresPerSocket : 1,
+    cpuModel: vm.cpuModel && { ...vm.cpuModel },
     memoryMiB: Math.ceil(vm.memoryBytes / 2 ** 20),
     uefi: vm.firmware === 'uefi',
     secureBoot: vm.firmware === 'uefi' && vm.secureBoot,

@@ -71,7 +71,8 @@ export function qemuArguments(
   hardware: Hardware,
   extras: { uefi?: UefiFirmware | undefined; tpmSocket?: string | undefined },
 ): string[] {
-  const { cpuCount, coresPerSocket } = hardware;
+  const { cpuCount, coresPerSocket, cpuModel } = hardware;
+  const cpu = cpuModel ? [cpuModel.name, ...cpuModel.flags].map(optionText).join(',') : 'max';
   const tpm = (socket: string): string[] => [
     ...['-chardev', `socket,id=tpm-socket,path=${optionText(socket)}`],
     ...['-tpmdev', 'emulator,id=tpm,chardev=tpm-socket', '-device', 'tpm-crb,tpmdev=tpm'],
@@ -79,7 +80,7 @@ export function qemuArguments(
   return [
     ...['-nodefaults', '-no-user-config', '-daemonize', '-pidfile', pidPath(hardware)],
     ...['-name', `guest=${optionText(hardware.name)}`, '-uuid', hardware.uuid],
-    ...['-machine', 'q35', '-accel', hardware.accelerator, '-cpu', 'max', '-m', `${hardware.memoryMiB}M`],
+    ...['-machine', 'q35', '-accel', hardware.accelerator, '-cpu', cpu, '-m', `${hardware.memoryMiB}M`],
     ...['-smp', `${cpuCount},sockets=${cpuCount / coresPerSocket},cores=${coresPerSocket},threads=1`],
     ...['-rtc', `base=${hardware.localTime ? 'localtime' : 'utc'}`, '-device', 'virtio-rng-pci'],
     ...(extras.uefi ? uefiArguments(hardware, extras.uefi) : []),

@@ -172,6 +172,22 @@ async function replicates({
   await assertRemovable();
 }
 
+async function leavesOut({ source, vm, models }: SourceTrial): Promise<void> {
+  const [peer, excludeDisks] = [new MemoryPlatform(), vm.disks.slice(0, 1).map(({ id }) => id)];
+  const replica = createReplica({
+    source,
+    target: peer.target(),
+    vm: vm.id,
+    store: memoryStore(),
+    excludeDisks,
+  });
+  await replica.sync();
+  const copies = peer.machine((await replica.deploy({ morph: false, start: false })).vm.id).disks;
+  assert.equal(copies.length, 1, 'A disk that was left out is copied.');
+  assertSame(copies[0], models[1] ?? new MemoryDisk(0), 'The disk after the one that was left out');
+  await replica.remove();
+}
+
 async function cutsOver({ replica, source, vm, write, assertReplicated }: SourceTrial): Promise<void> {
   await replica.sync();
   await write(0);
@@ -223,6 +239,7 @@ export function sourceSuite(setUp: SourceSetUp, options: SuiteOptions = {}): Con
     test('a snapshot gives every disk, by extents and at any place', readsDisks),
     test('a snapshot does not show later writes', fixesTime),
     test('full and incremental syncs are identical, and leave nothing', replicates),
+    test('a disk can be left out', leavesOut),
     test('a cutover reads a stopped machine, which can be started again', cutsOver),
     test('only its own resources are deleted, and deleting can be repeated', ({ source, vm, fixture }) =>
       checkDeletion(source, fixture, (context) => source.createSnapshot({ vm }, context))),

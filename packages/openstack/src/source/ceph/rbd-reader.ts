@@ -1,8 +1,7 @@
 import type { Readable } from 'node:stream';
 import { type ByteRange, type CallOptions, type DiskReader, DroverError, isDroverError } from '@drover/core';
-import { checkRange } from '@drover/core/toolkit';
+import { checkRange, within } from '@drover/core/toolkit';
 import { z } from 'zod';
-import { within } from '../sorted.js';
 import { DiffCursor } from './diff-cursor.js';
 import type { Rbd } from './rbd.js';
 

@@ -1,10 +1,9 @@
 import { type ByteRange, type CallOptions, DroverError } from '@drover/core';
+import { collect, type HttpReply, unlessRefused, urlPath } from '@drover/core/http';
 import { z } from 'zod';
 import { GiB, getBackup } from '../../api/cinder.js';
 import type { Cloud } from '../../api/cloud.js';
-import { collect, type HttpReply } from '../../api/http.js';
-import { readJson, unlessRefused } from '../../api/replies.js';
-import { path } from '../../api/service.js';
+import { readJson } from '../../api/replies.js';
 import { HashList } from './hash-list.js';
 
 /** A span of a volume, as one Swift object. */
@@ -42,7 +41,7 @@ const metadata = z.object({
 });
 
 function objectPath(container: string, name: string): string {
-  return [container, ...name.split('/')].map((segment) => path`/${segment}`).join('');
+  return [container, ...name.split('/')].map((segment) => urlPath`/${segment}`).join('');
 }
 
 function dataObjects(
@@ -161,7 +160,7 @@ export class BackupStore {
         reply.status === 204 ? collect(reply).then(() => []) : readJson(reply, page, `Swift: ${container}`);
       const found =
         (await unlessRefused(
-          this.cloud.swift.request('GET', path`/${container}`, { query, signal }, read),
+          this.cloud.swift.request('GET', urlPath`/${container}`, { query, signal }, read),
           404,
         )) ?? [];
       const last = found.at(-1)?.name;

@@ -1,7 +1,6 @@
 import { type ByteRange, type CallOptions, type DiskReader, isDroverError } from '@drover/core';
-import { abortable, checkRange } from '@drover/core/toolkit';
+import { abortable, checkRange, lastAtOrBefore } from '@drover/core/toolkit';
 import type { Cloud } from '../../api/cloud.js';
-import { lastAtOrBefore } from '../sorted.js';
 import { BackupStore, type DataObject } from './backup-store.js';
 import { type HashList, hashBytes, sha256 } from './hash-list.js';
 import { damaged, ObjectCache } from './object-cache.js';

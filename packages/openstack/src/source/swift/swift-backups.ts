@@ -1,7 +1,6 @@
 import { DroverError } from '@drover/core';
+import { hasStatus, urlPath } from '@drover/core/http';
 import type { Cloud } from '../../api/cloud.js';
-import { hasStatus } from '../../api/replies.js';
-import { path } from '../../api/service.js';
 import { backUp, backupNeeds, type ChainPolicy, chainsOf } from '../backup-chains.js';
 import { eachDisk, entryOf, type Mechanism, mapValues, snapshotNeeds, snapshotVolume } from '../mechanism.js';
 import { openBackup } from './chain-reader.js';
@@ -12,7 +11,7 @@ export function swiftBackups(cloud: Cloud, policy: Required<ChainPolicy>): Mecha
     async check(vm, findings, { signal }) {
       // Swift can answer a HEAD with a body, which breaks the connection.
       const look = cloud.swift
-        .call('GET', path`/${policy.container}`, { query: { limit: '1' }, signal })
+        .call('GET', urlPath`/${policy.container}`, { query: { limit: '1' }, signal })
         .catch((error: unknown) => {
           if (hasStatus(error, 404)) return;
           if (!hasStatus(error, 401, 403)) throw error;

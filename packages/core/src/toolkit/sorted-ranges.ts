@@ -1,4 +1,4 @@
-import type { ByteRange } from '@drover/core';
+import type { ByteRange } from '../contracts/disk.js';
 
 /** The index of the last of some ascending ranges that starts at or before `offset`, or -1. */
 export function lastAtOrBefore(ranges: readonly ByteRange[], offset: number): number {
@@ -19,4 +19,17 @@ export function* within(ranges: readonly ByteRange[], { offset, length }: ByteRa
     const [from, to] = [Math.max(next.offset, offset), Math.min(next.offset + next.length, offset + length)];
     if (to > from) yield { offset: from, length: to - from };
   }
+}
+
+/** Adds a range to some that start no later, joined to the last if they meet. */
+export function appendRange(ranges: ByteRange[], { offset, length }: ByteRange): void {
+  const last = ranges.at(-1);
+  if (last && last.offset + last.length >= offset)
+    last.length = Math.max(last.length, offset + length - last.offset);
+  else if (length > 0) ranges.push({ offset, length });
+}
+
+/** Ranges that are at hand, in the form that a reader gives them. */
+export async function* asyncRanges(ranges: Iterable<ByteRange>): AsyncGenerator<ByteRange> {
+  yield* ranges;
 }

@@ -1,6 +1,13 @@
+/**
+ * The field types of connections and options. Each also takes the text that stands for it in an INI file or an
+ * environment variable.
+ *
+ * @module @drover/core/options
+ */
 import { z } from 'zod';
 
-// Each of these also takes the text that stands for it in an INI file or an environment variable.
+/** The fields of a document whose keys are all optional, to spread into a schema. */
+export type Shape<T> = { [Key in keyof T]-?: z.ZodOptional<z.ZodType<NonNullable<T[Key]>>> };
 
 /** `convert` is tried on text, unless that is JSON. */
 function fromText<T>(schema: z.ZodType<T>, convert: (text: string) => unknown): z.ZodType<T> {
@@ -21,13 +28,20 @@ const truth = new Map([
   ...['false', 'no', 'off', '0'].map((word) => [word, false] as const),
 ]);
 
+/** Text that is not empty. */
 export const name: z.ZodType<string> = z.string().min(1);
+/** Also takes words such as `True` and `off`. */
 export const flag: z.ZodType<boolean> = fromText(
   z.boolean(),
   (text) => truth.get(text.toLowerCase()) ?? text,
 );
+/** A whole number from zero on. */
 export const count: z.ZodType<number> = fromText(z.int().nonnegative(), Number);
+/** A whole number above zero. */
+export const positive: z.ZodType<number> = fromText(z.int().positive(), Number);
+/** A time above zero that Node's timers can hold. */
 export const seconds: z.ZodType<number> = fromText(z.number().positive().max(2_000_000), Number);
+/** Also takes `a, b`. */
 export const names: z.ZodType<string[]> = fromText(z.array(name), items);
 
 /** Also takes `key: value, key: value`. */
@@ -46,4 +60,29 @@ export function oneOf<const Word extends string>(...words: [Word, ...Word[]]): z
 /** An optional field, with its description for the JSON Schema. */
 export function option<T>(schema: z.ZodType<T>, description: string): z.ZodOptional<z.ZodType<T>> {
   return schema.optional().describe(description);
+}
+
+/** An HTTP or HTTPS URL. It is stored, so it may hold no password. */
+export const httpUrl: z.ZodType<string> = z
+  .url({ protocol: /^https?$/ })
+  .refine((text) => !/^[^/]*\/\/[^/]*@/.test(text), 'must hold no user or password');
+
+/**
+ * A document as forms and other tools write it: a key that is left empty counts as absent.
+ *
+ * @param aliases From another tool's name for a key to ours. Ours wins where both are given.
+ */
+export function formOf<T>(
+  fields: z.ZodType<T>,
+  aliases: Readonly<Record<string, string>> = {},
+): z.ZodType<T> {
+  return z.preprocess((document) => {
+    if (typeof document !== 'object' || document === null || Array.isArray(document)) return document;
+    const given = Object.entries(document).filter(([, value]) => (value ?? '') !== '');
+    const isAlias = ([key]: [string, unknown]): boolean => Object.hasOwn(aliases, key);
+    return Object.fromEntries([
+      ...given.filter(isAlias).map(([key, value]) => [aliases[key], value]),
+      ...given.filter((entry) => !isAlias(entry)),
+    ]);
+  }, fields);
 }

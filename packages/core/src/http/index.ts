@@ -1,0 +1,19 @@
+/**
+ * The HTTP client that providers share: trust, deadlines, ranged reads, refusals and polling.
+ *
+ * @module @drover/core/http
+ */
+export {
+  type ApiSettings,
+  apiShape,
+  httpSettingsOf,
+  pollIntervalMs,
+  type Wait,
+  waitAtMost,
+  withAbsoluteCa,
+} from './api-settings.js';
+export { HttpClient, type HttpMethod, type HttpRequest, type HttpSettings } from './client.js';
+export { urlPath } from './paths.js';
+export { hasStatus, RefusedCall, refusal, summaryOf, unlessRefused } from './refusals.js';
+export { collect, type HttpReply, rangeHeader, readRange } from './reply.js';
+export type { TrustSettings } from './trust.js';

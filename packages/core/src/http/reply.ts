@@ -1,0 +1,68 @@
+import type { X509Certificate } from 'node:crypto';
+import type { IncomingHttpHeaders } from 'node:http';
+import { DroverError } from '../errors.js';
+import { formatBytes } from '../toolkit/format-bytes.js';
+
+/** A reply of any status. Its body must be read to the end in one way, or be discarded. */
+export interface HttpReply {
+  status: number;
+  headers: IncomingHttpHeaders;
+  /** What the server showed. Absent without TLS. */
+  certificate: X509Certificate | undefined;
+  body: AsyncIterable<Buffer>;
+  /** Reads a body of exactly that length. It is much quicker than `body`. */
+  fill(buffer: Uint8Array): Promise<void>;
+  /** Drops the rest, and the connection with it. Safe to repeat. */
+  discard(): void;
+}
+
+/**
+ * Reads a body into memory.
+ *
+ * @param maxBytes Default 256 MiB.
+ */
+export async function collect({ body }: HttpReply, maxBytes: number = 256 * 2 ** 20): Promise<Buffer> {
+  const chunks: Buffer[] = [];
+  let total = 0;
+  for await (const chunk of body) {
+    total += chunk.length;
+    if (total > maxBytes)
+      throw new DroverError(
+        'PLATFORM_FAILED',
+        `The server sent a reply of over ${formatBytes(maxBytes)}, which is too large.`,
+      );
+    chunks.push(chunk);
+  }
+  return Buffer.concat(chunks, total);
+}
+
+/** The header that asks for the bytes of {@link readRange}. */
+export const rangeHeader = (buffer: Uint8Array, offset: number): { range: string } => ({
+  range: `bytes=${offset}-${offset + buffer.length - 1}`,
+});
+
+/**
+ * Reads the successful reply to a {@link rangeHeader}.
+ *
+ * @param name Names the file in errors.
+ * @throws `PLATFORM_FAILED` if it holds other bytes, as behind a proxy that ignores ranges.
+ */
+export async function readRange(
+  reply: HttpReply,
+  buffer: Uint8Array,
+  offset: number,
+  name: string,
+): Promise<void> {
+  const { 'content-range': range, 'content-length': length } = reply.headers;
+  const isAsAsked =
+    reply.status === 206
+      ? range?.startsWith(`bytes ${offset}-${offset + buffer.length - 1}/`)
+      : offset === 0 && Number(length) === buffer.length;
+  if (isAsAsked) return reply.fill(buffer);
+  reply.discard();
+  throw new DroverError(
+    'PLATFORM_FAILED',
+    `${buffer.length} bytes at ${offset} of ${name} were asked for, and ${range ?? 'all of it'} came. ` +
+      'Check that no proxy stands between.',
+  );
+}
