@@ -1,5 +1,3 @@
-import { once } from 'node:events';
-import { createServer } from 'node:https';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { collect, HttpClient, rangeHeader, readRange, urlPath } from '@drover/core/http';
 import { Slots } from '@drover/core/toolkit';
@@ -7,18 +5,23 @@ import { expect, onTestFinished, test } from 'vitest';
 import { selfSigned } from '../../../test/support/certificates.js';
 import { failsWith } from '../../../test/support/disks.js';
 import { MiB, savedForms, scratch } from '../../../test/support/files.js';
+import { listen } from '../../../test/support/servers.js';
 
 const [own, other, misnamed] = [selfSigned(), selfSigned(), selfSigned([{ type: 2, value: 'esx.example' }])];
 
 async function serve(handle = (_request, response) => response.end('hello'), identity = own) {
   const seen = { requests: 0, connections: 0 };
-  const server = createServer(identity, (request, response) => {
+  const {
+    server,
+    close,
+    url: origin,
+  } = await listen((request, response) => {
     seen.requests++;
     handle(request, response);
-  }).on('connection', () => seen.connections++);
-  await once(server.listen(0, '127.0.0.1'), 'listening');
-  onTestFinished(() => void server.close().closeAllConnections());
-  const url = new URL(`https://127.0.0.1:${server.address().port}/secret-ticket`);
+  }, identity);
+  server.on('connection', () => seen.connections++);
+  onTestFinished(close);
+  const url = new URL('/secret-ticket', origin);
   const send = (settings, request = {}) => new HttpClient(settings).send({ url, ...request });
   return { url, seen, send, get: async (settings) => String(await collect(await send(settings))) };
 }

@@ -1,6 +1,7 @@
 import { expect, test } from 'vitest';
 import { failsWith } from '../../../test/support/disks.js';
-import { exporting, importing, plain } from './support/cloud.js';
+import { plain } from '../../../test/support/replicas.js';
+import { exporting, importing } from './support/cloud.js';
 import { addNetwork } from './support/simulator/neutron.js';
 import { Reply } from './support/simulator/replies.js';
 

@@ -1,6 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { failsWith } from '../../../test/support/disks.js';
-import { importing, plain } from './support/cloud.js';
+import { plain } from '../../../test/support/replicas.js';
+import { importing } from './support/cloud.js';
 import { addFloatingIp, addNetwork, addPort } from './support/simulator/neutron.js';
 import { removeServer } from './support/simulator/nova.js';
 

@@ -1,7 +1,8 @@
 import { describe, expect, test } from 'vitest';
 import { failsWith } from '../../../test/support/disks.js';
 import { GiB, noise } from '../../../test/support/files.js';
-import { expectSameDisks, importing, plain, startCloud, targetOn } from './support/cloud.js';
+import { expectSameDisks, plain } from '../../../test/support/replicas.js';
+import { importing, startCloud, targetOn } from './support/cloud.js';
 
 const expectCopy = ({ sim, machine }, server) =>
   expectSameDisks(

@@ -178,6 +178,7 @@ export class HttpClient {
       status: incoming.statusCode ?? 0,
       headers: incoming.headers,
       certificate: certificates.get(incoming.socket),
+      isReused: outgoing.reusedSocket,
       body: chunks(),
       fill: (buffer) => fill(incoming, buffer).catch((error: unknown) => Promise.reject(explain(error))),
       discard: () => void incoming.destroy(),

@@ -9,6 +9,8 @@ export interface HttpReply {
   headers: IncomingHttpHeaders;
   /** What the server showed. Absent without TLS. */
   certificate: X509Certificate | undefined;
+  /** Whether it came over a connection that had carried an earlier request. */
+  isReused: boolean;
   body: AsyncIterable<Buffer>;
   /** Reads a body of exactly that length. It is much quicker than `body`. */
   fill(buffer: Uint8Array): Promise<void>;

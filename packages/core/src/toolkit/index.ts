@@ -40,6 +40,7 @@ export { checkRange, createRangeLock, type RangeLock, splitAtBlocks, splitRange 
 export { type Renewable, renewable } from './renewable.js';
 export { type RetryOptions, retry } from './retry.js';
 export { runScript, type ScriptOptions } from './scripts.js';
+export { type RunningGuest, type ShutdownOptions, shutDown, shutdownShape } from './shutdown.js';
 export { dropWhenSilent, type SilenceOptions } from './silence.js';
 export { Slots } from './slots.js';
 export { appendRange, asyncRanges, lastAtOrBefore, within } from './sorted-ranges.js';

@@ -1,14 +1,12 @@
-import { createReplica } from '@drover/core';
 import { openstackSource, openstackTarget } from '@drover/openstack';
-import { MemoryDisk, MemoryPlatform, memoryStore, memoryWorkers } from '@drover/testkit';
-import { expect, onTestFinished } from 'vitest';
+import { MemoryDisk, MemoryPlatform, memoryWorkers } from '@drover/testkit';
+import { onTestFinished } from 'vitest';
 import { sampleDisk } from '../../../../test/support/disks.js';
 import { MiB } from '../../../../test/support/files.js';
+import { expectSameDisks, plain, replicaBetween } from '../../../../test/support/replicas.js';
 import { deletePort } from './simulator/neutron.js';
 import { removeServer } from './simulator/nova.js';
 import { Simulator } from './simulator/simulator.js';
-
-export const plain = { morph: false };
 
 export async function startCloud(settings?, tls?) {
   const sim = await Simulator.start(settings, tls);
@@ -56,32 +54,6 @@ export function deleteDeployed(sim, { id, details }) {
       if (each.port_id === port.id) sim.floatingips.delete(each.id);
     deletePort(sim, port.id);
   }
-}
-
-/** `warnings` gives those of the events, and `concerns` the messages of a check. */
-function replicaBetween(source, target, more = {}) {
-  const events = [];
-  const store = more.store ?? memoryStore();
-  const replica = createReplica({
-    source,
-    target,
-    vm: 'web',
-    store,
-    retry: { attempts: 1 },
-    onEvent: (event) => events.push(event),
-    ...more,
-  });
-  const concerns = async (severity, deploy = plain) =>
-    (await replica.check({ deploy })).concerns
-      .filter((each) => each.severity === severity)
-      .map(({ message }) => message);
-  const warnings = () =>
-    events.filter(({ severity }) => severity === 'warning').map(({ message }) => message);
-  return { replica, store, events, concerns, warnings };
-}
-
-export function expectSameDisks(actual, expected) {
-  expect(actual.map((disk, index) => disk.differences(expected[index]))).toEqual(expected.map(() => []));
 }
 
 /** A replica from the server `web` of a simulator into memory. */

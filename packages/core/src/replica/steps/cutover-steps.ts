@@ -55,6 +55,8 @@ export function cutoverSteps(setup: ReplicaSetup): CutoverSteps {
         }
         if (vm.powerState === 'stopped') return { vm, shutdown: { resources: [] } };
         if (!source.power) throw stillRunning(vm, `${source.name} cannot shut it down; do that yourself.`);
+        // Undoing a failed cutover would otherwise resume it.
+        if (vm.powerState === 'suspended') throw stillRunning(vm, 'It is suspended: resume it first.');
         await updateState(setup, context.records, (state) => {
           state.vmId = vm.id;
         });

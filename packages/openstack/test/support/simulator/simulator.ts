@@ -1,10 +1,8 @@
 import { randomUUID } from 'node:crypto';
-import { once } from 'node:events';
-import { createServer } from 'node:http';
-import { createServer as createTlsServer } from 'node:https';
 import { buffer } from 'node:stream/consumers';
 import { FaultInjector, InjectedFault, MemoryDisk } from '@drover/testkit';
 import { GiB, KiB, MiB } from '../../../../../test/support/files.js';
+import { listen } from '../../../../../test/support/servers.js';
 import { addVolume, cinder } from './cinder.js';
 import { addImage, glance } from './glance.js';
 import { keystone, password, projectId, userId } from './keystone.js';
@@ -89,10 +87,8 @@ export class Simulator {
       Object.fromEntries(collections.map((name) => [name, new Map()])),
       settings,
     );
-    const serve = (request, response) => void sim.serve(request, response);
-    sim.server = tls ? createTlsServer(tls, serve) : createServer(serve);
-    await once(sim.server.listen(0, '127.0.0.1'), 'listening');
-    sim.url = `http${tls ? 's' : ''}://127.0.0.1:${sim.server.address().port}`;
+    const { server, url } = await listen((request, response) => void sim.serve(request, response), tls);
+    Object.assign(sim, { server, url });
     clusters.set(sim.rbdPath, sim);
     sim.seed();
     return sim;
