@@ -1,0 +1,45 @@
+import type { CheckContext, Concern, Vm } from '@drover/core';
+import { urlPath } from '@drover/core/http';
+import { Findings, passthroughConcern } from '@drover/core/toolkit';
+import { backupObstacle, isTracked, type SourceSetup } from './capture.js';
+import { Inventory } from './inventory.js';
+
+async function checkMachine(
+  { engine, options }: SourceSetup,
+  vm: Vm,
+  findings: Findings,
+  context: CheckContext,
+): Promise<void> {
+  const { replica_export_mechanism: mechanism = 'auto' } = options;
+  const machine = await new Inventory(engine, options, context).get(vm.id);
+  const slow = vm.powerState === 'stopped' ? 'info' : 'warning';
+  const obstacle = mechanism === 'snapshot' ? undefined : await backupObstacle(engine, machine, context);
+  if (obstacle && mechanism === 'backup')
+    findings.add(
+      'error',
+      'unsupported',
+      `${vm.name} can have no backup, since ${obstacle}. Set replica_export_mechanism to auto.`,
+    );
+  else if (obstacle)
+    findings.add(slow, 'no-change-tracking', `Every sync of ${vm.name} reads everything, since ${obstacle}.`);
+  else if (mechanism !== 'snapshot')
+    for (const { id, name = id } of vm.disks.filter((disk) => !isTracked(machine.disks.get(disk.id))))
+      findings.add(
+        slow,
+        'no-change-tracking',
+        `Every sync reads all of the disk ${name}. Enable incremental backup on it, which needs qcow2.`,
+      );
+
+  const snapshots = await engine.list(urlPath`/vms/${vm.id}/snapshots`, context);
+  if (snapshots.some((snapshot) => snapshot.text('snapshot_status') === 'in_preview'))
+    findings.add('error', 'machine-state', `${vm.name} previews a snapshot. Commit or undo that.`);
+  const devices = await engine.list(urlPath`/vms/${vm.id}/hostdevices`, context);
+  if (devices.length > 0 && !vm.concerns.some(({ code }) => code === 'passthrough-device'))
+    findings.concerns.push(passthroughConcern(vm.name));
+}
+
+export async function checkSource(setup: SourceSetup, vm: Vm, context: CheckContext): Promise<Concern[]> {
+  const findings = new Findings();
+  await findings.attempt(checkMachine(setup, vm, findings, context));
+  return findings.concerns;
+}

@@ -1,0 +1,146 @@
+import {
+  type CallContext,
+  type CloneRequest,
+  DroverError,
+  type NewVolume,
+  type ProviderContext,
+  type Resource,
+  type Volume,
+  type VolumeRequest,
+  type VolumeSnapshot,
+} from '@drover/core';
+import { urlPath } from '@drover/core/http';
+import { markerOf } from '@drover/core/toolkit';
+import type { XmlElement } from '@drover/core/xml';
+import { Directory } from '../api/directory.js';
+import type { Engine } from '../api/engine.js';
+import { idOf, numberAt } from '../api/xml.js';
+import { copyDisk, createDisk, nameOf } from '../resources/disks.js';
+import { attachDisk, createMachine, detachDisk, renameDisk } from '../resources/machines.js';
+import { createSnapshot } from '../resources/snapshots.js';
+import {
+  blankTemplateOf,
+  clusterOf,
+  domainOf,
+  isBlockDomain,
+  type TargetSetup,
+  usesSnapshots,
+} from './placement.js';
+
+/** Some domains have sectors of this size. */
+const alignment = 4096;
+/** What qcow2 may need for its tables. */
+const qcow2Overhead = 1.1;
+
+const textIn = ({ details }: Volume | VolumeSnapshot, key: string): string | undefined => {
+  const value = details[key];
+  return typeof value === 'string' ? value : undefined;
+};
+
+/** The machine that a replica volume's snapshots belong to. It never runs. */
+export const holderOf = (volume: Volume): string | undefined => textIn(volume, 'holder');
+
+export async function createVolume(
+  { engine, options }: TargetSetup,
+  { vm, disk }: VolumeRequest,
+  context: ProviderContext,
+): Promise<NewVolume> {
+  const directory = new Directory(engine, context);
+  const domain = await domainOf(directory, options, disk);
+  const isBlock = isBlockDomain(domain);
+  const description = `Drover's replica of disk ${disk.id} of ${vm.name}`
+    .replace(/[^ -~]/g, '_')
+    .slice(0, 200);
+  // Block storage has no sparse raw disks, and a qcow2 one does not grow while imageio writes to it.
+  const created = await createDisk(
+    engine,
+    {
+      description,
+      format: 'raw',
+      sparse: !isBlock,
+      provisioned_size: Math.ceil(Math.max(disk.sizeBytes, 1) / alignment) * alignment,
+      storage_domains: { storage_domain: { id: domain.id } },
+    },
+    context,
+  );
+  const volume = { id: idOf(created), sizeBytes: numberAt(created, 'provisioned_size'), zeroed: !isBlock };
+  if (!usesSnapshots(options)) return { ...volume, details: {} };
+  const cluster = (await clusterOf(directory, options)).id;
+  const fields = {
+    description,
+    cluster: { id: cluster },
+    template: { id: await blankTemplateOf(directory, options) },
+    virtio_scsi: { enabled: true },
+  };
+  const holder = await createMachine(engine, { fields }, context);
+  // The disk goes with it, even if someone else's snapshot keeps it from being detached.
+  await context.resources.update(holder.resource, { diskIds: [volume.id] });
+  // Not being bootable, it is safe from someone who starts the holder.
+  await attachDisk(engine, holder.id, volume.id, {}, context);
+  return { ...volume, details: { holder: holder.id, cluster, isBlock } };
+}
+
+export async function hasVolume(engine: Engine, volume: Volume, context: CallContext): Promise<boolean> {
+  const disk = await engine.find(urlPath`/disks/${volume.id}`, context);
+  const holder = holderOf(volume);
+  if (!disk || disk.text('status') === 'illegal') return false;
+  return !holder || (await engine.find(urlPath`/vms/${holder}`, context)) !== undefined;
+}
+
+export async function snapshotVolume(
+  engine: Engine,
+  volume: Volume,
+  context: ProviderContext,
+): Promise<VolumeSnapshot> {
+  const holder = holderOf(volume);
+  if (!holder)
+    return {
+      id: idOf(await copyDisk(engine, volume.id, await context.resources.track('copy'), context)),
+      details: {},
+    };
+  // The new layer of a block volume grows only under a machine that runs, so it gets all the room that it may need.
+  const initial_size = volume.details.isBlock ? Math.ceil(volume.sizeBytes * qcow2Overhead) : undefined;
+  const id = await createSnapshot(engine, holder, [{ id: volume.id, initial_size }], context);
+  return { id, details: { holder, cluster: volume.details.cluster } };
+}
+
+/** The engine clones only whole machines, so one is made for its disk. */
+async function cloneThroughMachine(
+  engine: Engine,
+  snapshot: VolumeSnapshot,
+  resource: Resource,
+  context: ProviderContext,
+): Promise<XmlElement> {
+  const fields = {
+    cluster: { id: textIn(snapshot, 'cluster') },
+    snapshots: { snapshot: { id: snapshot.id } },
+  };
+  const { id, diskIds, resource: machine } = await createMachine(engine, { fields }, context);
+  const [diskId, ...others] = diskIds;
+  if (!diskId || others.length > 0)
+    throw new DroverError(
+      'PLATFORM_FAILED',
+      `The snapshot ${snapshot.id} holds ${diskIds.length} disks in place of one. Sync again.`,
+    );
+  await context.resources.update(resource, { diskId });
+  await renameDisk(engine, id, diskId, { alias: nameOf(resource) }, context);
+  await detachDisk(engine, await engine.get(urlPath`/vms/${id}`, context), diskId, context);
+  await context.resources.release(machine);
+  return engine.get(urlPath`/disks/${diskId}`, context);
+}
+
+export async function cloneSnapshot(
+  engine: Engine,
+  { snapshot }: CloneRequest,
+  context: ProviderContext,
+): Promise<Volume> {
+  const resource = await context.resources.track('copy');
+  const disk = textIn(snapshot, 'holder')
+    ? await cloneThroughMachine(engine, snapshot, resource, context)
+    : await copyDisk(engine, snapshot.id, resource, context);
+  return {
+    id: idOf(disk),
+    sizeBytes: numberAt(disk, 'provisioned_size'),
+    details: { marker: markerOf(resource) },
+  };
+}
