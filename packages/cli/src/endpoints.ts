@@ -38,10 +38,11 @@ async function readEndpointFile(path: string): Promise<Endpoint> {
 }
 
 /** A value is text wherever the option takes text, and otherwise JSON, such as `true`, `4` or a map. */
-function optionValue(schema: z.ZodType, key: string, text: string): unknown {
-  const field: z.ZodType | undefined = schema instanceof z.ZodObject ? schema.shape[key] : undefined;
+export function optionValue(schema: z.ZodType, key: string, text: string): unknown {
+  const faultsOf = (value: unknown): number => schema.safeParse({ [key]: value }).error?.issues.length ?? 0;
   try {
-    return field?.safeParse(text).success ? text : JSON.parse(text);
+    const value: unknown = JSON.parse(text);
+    return faultsOf(value) < faultsOf(text) ? value : text;
   } catch {
     return text;
   }
