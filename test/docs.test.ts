@@ -56,12 +56,15 @@ test.each(pages)('the links in %s lead somewhere', (page) => {
   expect(broken.map(([link]) => link)).toEqual([]);
 });
 
-test.each(['ova', 'qemu', 'openstack'])('the README of %s names every option', async (provider) => {
-  const factories = (await drover('schema', provider, '--json')).json;
-  const text = textOf(`packages/${provider}/README.md`);
-  const options = Object.values(factories).flatMap((factory) => Object.keys(factory.options.properties));
-  expect(options.filter((option) => !text.includes(`\`${option}\``))).toEqual([]);
-});
+test.each(['ova', 'qemu', 'openstack', 'vsphere', 'ovirt'])(
+  'the README of %s names every option',
+  async (provider) => {
+    const factories = (await drover('schema', provider, '--json')).json;
+    const text = textOf(`packages/${provider}/README.md`);
+    const options = Object.values(factories).flatMap((factory) => Object.keys(factory.options.properties));
+    expect(options.filter((option) => !text.includes(`\`${option}\``))).toEqual([]);
+  },
+);
 
 test('the demo syncs, changes, syncs, verifies and deploys a machine, with no other program', async () => {
   const env = { TMPDIR: scratch()(), PATH: '' };

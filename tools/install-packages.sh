@@ -10,7 +10,7 @@ packages=(
 )
 case ${1:-} in
   system) ;;
-  bench) packages+=(virt-v2v libguestfs-tools rsync) ;;
+  bench) packages+=(virt-v2v libguestfs-tools rsync curl) ;;
   *) echo "usage: install-packages.sh system|bench" >&2; exit 2 ;;
 esac
 

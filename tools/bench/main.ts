@@ -3,9 +3,10 @@ import { rmSync } from 'node:fs';
 import { availableParallelism, cpus } from 'node:os';
 import { localBenchmarks } from './local.js';
 import { networkBenchmarks } from './network.js';
+import { platformBenchmarks } from './platforms.js';
 import { work } from './workspace.js';
 
-const benchmarks = { ...localBenchmarks, ...networkBenchmarks };
+const benchmarks = { ...localBenchmarks, ...networkBenchmarks, ...platformBenchmarks };
 
 try {
   console.log(`${availableParallelism()} cores of ${cpus()[0]?.model}, Node ${process.version}`);
