@@ -1,11 +1,13 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { collect, HttpClient, rangeHeader, readRange, urlPath } from '@drover/core/http';
+import { DroverError } from '@drover/core';
+import { collect, confirmRange, HttpClient, rangeRequest, urlPath } from '@drover/core/http';
 import { Slots } from '@drover/core/toolkit';
 import { expect, onTestFinished, test } from 'vitest';
 import { selfSigned } from '../../../test/support/certificates.js';
 import { failsWith } from '../../../test/support/disks.js';
 import { MiB, savedForms, scratch } from '../../../test/support/files.js';
 import { listen } from '../../../test/support/servers.js';
+import { ReplyParser } from '../src/http/direct-read.js';
 
 const [own, other, misnamed] = [selfSigned(), selfSigned(), selfSigned([{ type: 2, value: 'esx.example' }])];
 
@@ -33,6 +35,11 @@ test.each([
   ['an opt-out', { allowUntrusted: true }],
 ])('a server is trusted by %s', async (_, settings) => {
   expect(await (await serve()).get(settings)).toBe('hello');
+});
+
+test('a certificate may be for another name that is given', async () => {
+  const { get } = await serve(undefined, misnamed);
+  expect(await get({ cacert: misnamed.cert, serverName: 'esx.example' })).toBe('hello');
 });
 
 test.each(savedForms(own.cert))('a CA file with %s is read', async (_, bytes) => {
@@ -80,7 +87,7 @@ test('cancelling ends a read, and a request that waits behind it', async () => {
   const { url } = await serve((_, response) => response.write('part'));
   const [client, run] = [new HttpClient({ cacert: own.cert, maxConnections: 1 }), new AbortController()];
   const reply = await client.send({ url, signal: run.signal });
-  const calls = [reply.fill(Buffer.alloc(9)), client.send({ url, signal: run.signal })];
+  const calls = [collect(reply), client.send({ url, signal: run.signal })];
   run.abort();
   await Promise.all(calls.map((call) => failsWith(call, 'ABORTED')));
 });
@@ -93,8 +100,88 @@ test.each([
 ])('a ranged read that gets %s fails', async (_, status, headers, body, code) => {
   const { send } = await serve((_request, response) => response.writeHead(status, headers).end(body));
   const buffer = Buffer.alloc(4);
-  const reply = await send({ cacert: own.cert }, { headers: rangeHeader(buffer, 2) });
-  await failsWith(readRange(reply, buffer, 2, 'disk'), code);
+  const reply = await send({ cacert: own.cert }, rangeRequest(buffer, 2));
+  expect(() => confirmRange(reply, buffer, 2, 'disk')).toThrow(expect.objectContaining({ code }));
+});
+
+test('direct reads share connections, and an error keeps its text and spares the buffer', async () => {
+  const { url, seen } = await serve((request, response) =>
+    request.headers.range.includes('=7') ? response.writeHead(500).end('locked') : response.end('0123'),
+  );
+  const [client, buffer] = [new HttpClient({ cacert: own.cert }), Buffer.alloc(4)];
+  const refused = await client.send({ url, ...rangeRequest(buffer, 7) });
+  expect([refused.status, String(await collect(refused)), buffer]).toEqual([500, 'locked', Buffer.alloc(4)]);
+  expect(await client.send({ url, ...rangeRequest(buffer, 0) })).toMatchObject({ filledBytes: 4 });
+  expect([String(buffer), seen]).toEqual(['0123', { requests: 2, connections: 1 }]);
+});
+
+test.each([
+  ['a cancellation', (_response, run) => run.abort(), 'ABORTED', ''],
+  ['silence', () => undefined, 'CONNECTION_FAILED', 'silent for 500 ms'],
+  ['a lost connection', (response) => response.destroy(), 'CONNECTION_FAILED', 'failed'],
+])('a direct read ends with %s', async (_, then, code, reason) => {
+  const run = new AbortController();
+  const { send } = await serve((_request, response) => response.write('pa', () => then(response, run)));
+  const request = { into: Buffer.alloc(4), signal: run.signal };
+  await failsWith(send({ cacert: own.cert, silenceMs: 500 }, request), code, reason);
+});
+
+test('direct and streamed requests keep to one limit of connections', async () => {
+  const closed = { count: 0 };
+  const { url, seen } = await serve(({ socket }, response) => {
+    socket.once('close', () => closed.count++);
+    response.end('hello');
+  });
+  const client = new HttpClient({ cacert: own.cert, maxConnections: 1 });
+  for (const into of [undefined, Buffer.alloc(5), undefined]) {
+    await collect(await client.send({ url, into }));
+    await expect.poll(() => seen.connections - closed.count).toBe(1);
+  }
+});
+
+test('a direct read goes to no impostor, and a header cannot add another', async () => {
+  const { send, seen } = await serve();
+  await failsWith(send({}, { into: Buffer.alloc(5) }), 'UNTRUSTED_HOST');
+  const request = { into: Buffer.alloc(5), headers: { cookie: 'a\r\nx: y' } };
+  await failsWith(send({ cacert: own.cert }, request), 'CONNECTION_FAILED', 'Invalid character');
+  expect(seen.requests).toBe(0);
+});
+
+test.each([
+  'HTTP/1.1 200 OK\r\nContent-Length: 6\r\n\r\nab\r\ncd',
+  'HTTP/1.1 100 Continue\r\nContent-Length: 1\r\n\r\nHTTP/1.1 206\nCONTENT-LENGTH:6\n\nab\r\ncd',
+  'HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n3;x=y\r\nab\r\r\n003\r\n\ncd\r\n0\r\nA: b\r\n\r\n',
+])('the reply %j is read alike wherever it is cut', (text) => {
+  for (let step = 1; step <= text.length; step++) {
+    const into = Buffer.alloc(6);
+    const parser = new ReplyParser(into);
+    for (let at = 0; at < text.length; at += step) {
+      expect(parser.isDone).toBe(false);
+      parser.take(Buffer.from(text.slice(at, at + step)));
+    }
+    expect([parser.isDone, parser.isReusable, String(into)]).toEqual([true, true, 'ab\r\ncd']);
+  }
+});
+
+test.each([
+  ['SSH-2.0\r\n', 'does not speak HTTP'],
+  ['HTTP/1.1 200 OK\r\nContent-Length: 1\r\nContent-Length: 2\r\n\r\n', 'how long'],
+  ['HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n1\r\nab\r\n', 'broken chunk'],
+  [`HTTP/1.1 200 OK\r\n${'A: b\r\n'.repeat(20_000)}`, 'do not end'],
+])('a broken reply is refused (%#)', (text, reason) => {
+  expect(() => new ReplyParser(Buffer.alloc(6)).take(Buffer.from(text))).toThrow(reason);
+});
+
+test('a streamed body that fails is not taken for a whole one', async () => {
+  const ended = [];
+  const { send } = await serve((request) => request.resume().on('close', () => ended.push(request.complete)));
+  async function* body() {
+    yield Buffer.from('part');
+    await sleep(200);
+    throw new DroverError('SOURCE_CHANGED', 'It changed.');
+  }
+  await failsWith(send({ cacert: own.cert }, { method: 'POST', body: body() }), 'SOURCE_CHANGED');
+  await expect.poll(() => ended).toEqual([false]);
 });
 
 test('a value stays one segment of a path', () => {

@@ -1,18 +1,17 @@
-import type { X509Certificate } from 'node:crypto';
 import { Agent, type ClientRequest, type ClientRequestArgs, type IncomingMessage, request } from 'node:http';
 import type { Socket } from 'node:net';
-import type { Duplex } from 'node:stream';
-import type { SecureContext } from 'node:tls';
+import { type Duplex, Readable } from 'node:stream';
 import type { CallOptions } from '../contracts/call.js';
 import { DroverError, isDroverError } from '../errors.js';
 import { abortError } from '../steps/deadline.js';
 import { abortable } from '../toolkit/abortable.js';
 import { Slots } from '../toolkit/slots.js';
+import { DirectConnection, headOf } from './direct-read.js';
 import type { HttpReply } from './reply.js';
-import { connectTrusted, secureContextOf, type TrustSettings } from './trust.js';
+import { placeOf, type SocketSettings, Sockets } from './sockets.js';
 
 /** Options of an {@link HttpClient}. */
-export interface HttpSettings extends TrustSettings {
+export interface HttpSettings extends SocketSettings {
   /** How long a server may stay silent while it owes something. Default 180,000. */
   silenceMs?: number | undefined;
   /** To one server; further requests wait. Default: no limit. */
@@ -32,44 +31,30 @@ export interface HttpRequest extends CallOptions {
   method?: HttpMethod;
   url: URL;
   headers?: Record<string, string> | undefined;
-  /** It must not change until the call has settled. */
-  body?: string | Uint8Array | undefined;
+  /** It must not change until the call has settled. An error of one that is streamed is thrown as it is. */
+  body?: string | Uint8Array | AsyncIterable<Uint8Array> | undefined;
+  /** For a GET or a HEAD: a successful reply goes straight into this buffer, which is much quicker. */
+  into?: Uint8Array | undefined;
 }
 
-type Connected = (error: Error | null, socket?: Duplex) => void;
-
-const certificates = new WeakMap<object, X509Certificate | undefined>();
-
-class TrustingAgent extends Agent {
-  readonly protocol = 'https:';
-  readonly defaultPort = 443;
-  private readonly connecting = new Set<Socket>();
-  private context: SecureContext | undefined;
+class SocketAgent extends Agent {
+  readonly defaultPort: number;
 
   constructor(
-    options: ConstructorParameters<typeof Agent>[0],
-    private readonly settings: HttpSettings & { silenceMs: number },
+    readonly protocol: string,
+    private readonly opener: Sockets,
+    idleMs: number,
   ) {
-    super(options);
+    super({ keepAlive: true, timeout: idleMs });
+    this.defaultPort = protocol === 'https:' ? 443 : 80;
   }
 
-  override createConnection({ host, port }: ClientRequestArgs, done: Connected): undefined {
-    const { settings, connecting } = this;
-    const place = { host: host ?? '', port: Number(port), timeoutMs: Math.min(settings.silenceMs, 30_000) };
-    const open = async (): Promise<Socket> => {
-      this.context ??= await secureContextOf(settings);
-      const { socket, certificate } = await connectTrusted(place, this.context, settings, (each) => {
-        connecting.add(each.once('close', () => connecting.delete(each)));
-      });
-      certificates.set(socket, certificate);
-      return socket.setNoDelay(true);
-    };
-    open().then((socket) => done(null, socket), done);
-  }
-
-  override destroy(): void {
-    for (const socket of this.connecting) socket.destroy();
-    super.destroy();
+  override createConnection(
+    { host, port }: ClientRequestArgs,
+    done: (error: Error | null, socket?: Duplex) => void,
+  ): undefined {
+    const place = { isSecure: this.protocol === 'https:', host: host ?? '', port: Number(port) };
+    this.opener.open(place).then((socket) => done(null, socket), done);
   }
 }
 
@@ -89,46 +74,40 @@ function watchSilence(outgoing: ClientRequest, silenceMs: number): void {
   });
 }
 
-function fill(incoming: IncomingMessage, buffer: Uint8Array): Promise<void> {
-  return new Promise((resolve, reject) => {
-    let done = 0;
-    const fail = (error?: Error): void => {
-      incoming.off('data', onData).destroy();
-      reject(error ?? incoming.errored ?? new Error(`it sent ${done} bytes for ${buffer.length}`));
-    };
-    const onData = (chunk: Buffer): void => {
-      const start = done;
-      done += chunk.length;
-      if (done > buffer.length) fail();
-      // Unlike `set` and `copy`, `fill` copies into shared memory at full speed.
-      else Buffer.prototype.fill.call(buffer, chunk, start, done);
-    };
-    if (incoming.destroyed) return fail();
-    incoming.on('data', onData).once('error', fail);
-    incoming.once('close', () => (done === buffer.length ? resolve() : fail()));
+function sendBody(outgoing: ClientRequest, body: HttpRequest['body']): void {
+  if (typeof body !== 'object' || body instanceof Uint8Array) {
+    outgoing.end(body);
+    return;
+  }
+  const stream = Readable.from(body, { objectMode: false });
+  // Without its last chunk, a server cannot take a body that failed for a whole one.
+  stream.on('error', (error) => outgoing.destroy(error)).pipe(outgoing);
+  outgoing.once('close', () => stream.destroy());
+  outgoing.once('response', (incoming) => {
+    incoming.once('close', () => outgoing.writableEnded || outgoing.destroy());
   });
 }
 
 /** Sends requests over connections that it keeps. It follows no redirect, uses no proxy and repeats nothing. */
 export class HttpClient {
+  private readonly sockets: Sockets;
   private readonly agents: Record<string, Agent>;
+  /** By origin. */
+  private readonly idle = new Map<string, DirectConnection[]>();
   private readonly silenceMs: number;
+  private readonly idleMs: number;
   /** An agent does not count the connections that are still being checked. */
   private readonly slots: Slots;
 
   constructor(private readonly settings: HttpSettings = {}) {
-    const {
-      silenceMs = 180_000,
-      maxConnections = Number.POSITIVE_INFINITY,
-      idleMs: timeout = 4000,
-    } = settings;
-    const pooling = { keepAlive: true, timeout };
+    const { silenceMs = 180_000, maxConnections = Number.POSITIVE_INFINITY, idleMs = 4000 } = settings;
     this.slots = new Slots(maxConnections);
     this.silenceMs = silenceMs;
-    this.agents = {
-      'http:': new Agent(pooling),
-      'https:': new TrustingAgent(pooling, { ...settings, silenceMs }),
-    };
+    this.idleMs = idleMs;
+    this.sockets = new Sockets(settings, Math.min(silenceMs, 30_000));
+    this.agents = Object.fromEntries(
+      ['http:', 'https:'].map((protocol) => [protocol, new SocketAgent(protocol, this.sockets, idleMs)]),
+    );
   }
 
   /**
@@ -136,36 +115,63 @@ export class HttpClient {
    *
    * @throws `UNTRUSTED_HOST`, `ABORTED`, or a retryable `CONNECTION_FAILED`, as reading the reply also does.
    */
-  async send({ method = 'GET', url, headers, body, signal }: HttpRequest): Promise<HttpReply> {
-    const explain = (error: unknown): DroverError => {
-      if (signal?.aborted) return abortError(signal);
-      if (isDroverError(error)) return error;
-      const reason = error instanceof Error ? error.message || error.name : String(error);
-      const { connectionFix = 'Check the network and the URL.' } = this.settings;
-      const message = `The connection to ${url.origin} failed: ${reason}. ${connectionFix}`;
-      return new DroverError('CONNECTION_FAILED', message, { retryable: true });
-    };
+  async send(wanted: HttpRequest): Promise<HttpReply> {
     // A signal of its own keeps many calls from piling listeners on a shared one.
-    const own = signal && AbortSignal.any([signal]);
-    const release = await this.slots.take({ signal: own });
-    const agent = this.agents[url.protocol];
-    let outgoing: ClientRequest;
+    const signal = wanted.signal && AbortSignal.any([wanted.signal]);
+    const call = { ...wanted, signal, headers: { 'user-agent': 'drover', ...wanted.headers } };
+    const release = await this.slots.take({ signal });
     try {
-      own?.throwIfAborted();
-      outgoing = request(url, { method, agent, headers: { 'user-agent': 'drover', ...headers } });
+      signal?.throwIfAborted();
+      return await (call.into
+        ? this.readDirectly(call, call.into).finally(release)
+        : this.stream(call, release));
     } catch (error) {
       release();
-      throw explain(error);
+      throw this.explain(error, call);
     }
+  }
+
+  /** Opens a trusted connection for another protocol, such as WebSocket. Its errors are those of `send`. */
+  async connect(url: URL, { signal }: CallOptions = {}): Promise<Socket> {
+    const opening = this.sockets.open(placeOf(url));
+    try {
+      return await abortable(opening, signal);
+    } catch (error) {
+      opening.then((socket) => socket.destroy()).catch(() => undefined);
+      throw this.explain(error, { url, signal });
+    }
+  }
+
+  /** Drops every connection. A later request makes a new one. */
+  close(): void {
+    for (const agent of Object.values(this.agents)) agent.destroy();
+    this.sockets.destroy();
+  }
+
+  private explain(error: unknown, { url, signal }: HttpRequest): DroverError {
+    if (signal?.aborted) return abortError(signal);
+    if (isDroverError(error)) return error;
+    const reason = error instanceof Error ? error.message || error.name : String(error);
+    const { connectionFix = 'Check the network and the URL.', socketPath = url.origin } = this.settings;
+    const message = `The connection to ${socketPath} failed: ${reason}. ${connectionFix}`;
+    return new DroverError('CONNECTION_FAILED', message, { retryable: true });
+  }
+
+  private async stream(call: HttpRequest, release: () => void): Promise<HttpReply> {
+    const { method = 'GET', url, headers, body, signal } = call;
+    const explain = (error: unknown): DroverError => this.explain(error, call);
+    // The limit is on both kinds of connection together.
+    if (this.settings.maxConnections) this.idle.get(url.origin)?.pop()?.socket.destroy();
+    const outgoing = request(url, { method, agent: this.agents[url.protocol], headers });
     const abort = (): void => void outgoing.destroy(new Error('cancelled'));
-    own?.addEventListener('abort', abort, { once: true });
-    outgoing.once('close', () => own?.removeEventListener('abort', abort)).once('close', release);
+    signal?.addEventListener('abort', abort, { once: true });
+    outgoing.once('close', () => signal?.removeEventListener('abort', abort)).once('close', release);
     watchSilence(outgoing, this.silenceMs);
     const replied = new Promise<IncomingMessage>((resolve, reject) => {
-      outgoing.on('error', reject).once('response', resolve).end(body);
+      sendBody(outgoing.on('error', reject).once('response', resolve), body);
     });
     // A request whose connection is still being made hears of its end only once it has one.
-    const incoming = await abortable(replied, own).catch((error: unknown) => Promise.reject(explain(error)));
+    const incoming = await abortable(replied, signal);
     incoming.on('error', () => undefined);
     async function* chunks(): AsyncGenerator<Buffer> {
       try {
@@ -177,16 +183,42 @@ export class HttpClient {
     return {
       status: incoming.statusCode ?? 0,
       headers: incoming.headers,
-      certificate: certificates.get(incoming.socket),
+      certificate: this.sockets.certificates.get(incoming.socket),
       isReused: outgoing.reusedSocket,
       body: chunks(),
-      fill: (buffer) => fill(incoming, buffer).catch((error: unknown) => Promise.reject(explain(error))),
       discard: () => void incoming.destroy(),
     };
   }
 
-  /** Drops every connection. A later request makes a new one. */
-  close(): void {
-    for (const agent of Object.values(this.agents)) agent.destroy();
+  private async readDirectly(call: HttpRequest, into: Uint8Array): Promise<HttpReply> {
+    const { url, signal } = call;
+    const head = headOf(call.method ?? 'GET', url, call.headers ?? {});
+    const idle = this.idle.get(url.origin)?.filter(({ socket }) => socket.writable) ?? [];
+    const kept = idle.pop();
+    this.idle.set(url.origin, idle);
+    const open = (): Promise<DirectConnection> =>
+      DirectConnection.open(async (onread) => (await this.sockets.open(placeOf(url), onread)).unref());
+    if (!kept && this.settings.maxConnections)
+      for (const free of Object.values(this.agents[url.protocol]?.freeSockets ?? {}).flat()) free?.destroy();
+    const connection = kept ?? (await abortable(open(), signal));
+    const socket = connection.socket.ref().setTimeout(this.silenceMs);
+    const abort = (): void => void socket.destroy(new Error('cancelled'));
+    signal?.addEventListener('abort', abort, { once: true });
+    const { status, headers, bodyBytes, text } = await connection
+      .get(head, into)
+      .finally(() => signal?.removeEventListener('abort', abort));
+    socket.unref().setTimeout(this.idleMs);
+    this.idle.get(url.origin)?.push(connection);
+    return {
+      status,
+      headers,
+      certificate: this.sockets.certificates.get(socket),
+      isReused: kept !== undefined,
+      body: (async function* () {
+        yield text;
+      })(),
+      filledBytes: status < 300 ? bodyBytes : undefined,
+      discard: () => undefined,
+    };
   }
 }

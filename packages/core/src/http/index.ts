@@ -15,5 +15,6 @@ export {
 export { HttpClient, type HttpMethod, type HttpRequest, type HttpSettings } from './client.js';
 export { urlPath } from './paths.js';
 export { hasStatus, RefusedCall, refusal, summaryOf, unlessRefused } from './refusals.js';
-export { collect, type HttpReply, rangeHeader, readRange } from './reply.js';
+export { collect, confirmFilled, confirmRange, type HttpReply, rangeRequest } from './reply.js';
+export type { SocketSettings } from './sockets.js';
 export type { TrustSettings } from './trust.js';

@@ -12,8 +12,8 @@ export interface HttpReply {
   /** Whether it came over a connection that had carried an earlier request. */
   isReused: boolean;
   body: AsyncIterable<Buffer>;
-  /** Reads a body of exactly that length. It is much quicker than `body`. */
-  fill(buffer: Uint8Array): Promise<void>;
+  /** How much came for the request's `into`, in place of `body`. What does not fit is dropped. */
+  filledBytes?: number | undefined;
   /** Drops the rest, and the connection with it. Safe to repeat. */
   discard(): void;
 }
@@ -38,33 +38,43 @@ export async function collect({ body }: HttpReply, maxBytes: number = 256 * 2 **
   return Buffer.concat(chunks, total);
 }
 
-/** The header that asks for the bytes of {@link readRange}. */
-export const rangeHeader = (buffer: Uint8Array, offset: number): { range: string } => ({
-  range: `bytes=${offset}-${offset + buffer.length - 1}`,
+/** The parts of a request for the bytes at `offset` that fill `buffer`. Give its reply to {@link confirmRange}. */
+export const rangeRequest = (
+  buffer: Uint8Array,
+  offset: number,
+): { headers: Record<string, string>; into: Uint8Array } => ({
+  headers: { range: `bytes=${offset}-${offset + buffer.length - 1}` },
+  into: buffer,
 });
 
 /**
- * Reads the successful reply to a {@link rangeHeader}.
+ * Makes sure that a successful reply has filled all of `buffer`.
  *
  * @param name Names the file in errors.
- * @throws `PLATFORM_FAILED` if it holds other bytes, as behind a proxy that ignores ranges.
+ * @throws A retryable `CONNECTION_FAILED`.
  */
-export async function readRange(
-  reply: HttpReply,
-  buffer: Uint8Array,
-  offset: number,
-  name: string,
-): Promise<void> {
+export function confirmFilled({ filledBytes }: HttpReply, buffer: Uint8Array, name: string): void {
+  if (filledBytes === buffer.length) return;
+  const message = `${buffer.length} bytes of ${name} were asked for, and ${filledBytes} came. Check the network.`;
+  throw new DroverError('CONNECTION_FAILED', message, { retryable: true });
+}
+
+/**
+ * {@link confirmFilled}, for a {@link rangeRequest}.
+ *
+ * @throws Also `PLATFORM_FAILED` if it holds other bytes, as behind a proxy that ignores ranges.
+ */
+export function confirmRange(reply: HttpReply, buffer: Uint8Array, offset: number, name: string): void {
   const { 'content-range': range, 'content-length': length } = reply.headers;
   const isAsAsked =
     reply.status === 206
       ? range?.startsWith(`bytes ${offset}-${offset + buffer.length - 1}/`)
       : offset === 0 && Number(length) === buffer.length;
-  if (isAsAsked) return reply.fill(buffer);
-  reply.discard();
-  throw new DroverError(
-    'PLATFORM_FAILED',
-    `${buffer.length} bytes at ${offset} of ${name} were asked for, and ${range ?? 'all of it'} came. ` +
-      'Check that no proxy stands between.',
-  );
+  if (!isAsAsked)
+    throw new DroverError(
+      'PLATFORM_FAILED',
+      `${buffer.length} bytes at ${offset} of ${name} were asked for, and ${range ?? 'all of it'} came. ` +
+        'Check that no proxy stands between.',
+    );
+  confirmFilled(reply, buffer, name);
 }

@@ -1,6 +1,13 @@
 import { createHash, type X509Certificate } from 'node:crypto';
 import { isIP } from 'node:net';
-import { connect, createSecureContext, type SecureContext, type TLSSocket } from 'node:tls';
+import {
+  type ConnectionOptions,
+  checkServerIdentity,
+  connect,
+  createSecureContext,
+  type SecureContext,
+  type TLSSocket,
+} from 'node:tls';
 import { DroverError } from '../errors.js';
 import { readPem } from '../toolkit/tls-trust.js';
 
@@ -13,6 +20,8 @@ export interface TrustSettings {
   key?: string | undefined;
   /** The SHA-1 or SHA-256 of the one certificate to accept, whoever signed it and whatever it names. It wins. */
   thumbprint?: string | undefined;
+  /** The name that the certificate must have. Default: the URL's host. */
+  serverName?: string | undefined;
   /** Accepts any certificate. Default `false`. */
   allowUntrusted?: boolean | undefined;
   /** What to do about a certificate that is not trusted, as a sentence. */
@@ -54,35 +63,33 @@ function objection(socket: TLSSocket, certificate: X509Certificate | undefined, 
     : code.toLowerCase().replaceAll('_', ' ');
 }
 
-/** Connects, and resolves only once the server is trusted, so that no byte of a request reaches an impostor. */
-export function connectTrusted(
-  place: { host: string; port: number; timeoutMs: number },
-  secureContext: SecureContext,
-  settings: TrustSettings,
-  onSocket: (socket: TLSSocket) => void,
-): Promise<{ socket: TLSSocket; certificate: X509Certificate | undefined }> {
-  const { host, port, timeoutMs } = place;
-  const servername = isIP(host) ? undefined : host;
-  // Node would refuse a pinned certificate before we could look at it.
-  const socket = connect({ host, port, servername, secureContext, rejectUnauthorized: false });
-  onSocket(socket);
-  return new Promise((resolve, reject) => {
-    const timer = setTimeout(() => socket.destroy(new Error(`no answer in ${timeoutMs} ms`)), timeoutMs);
-    socket.on('error', reject).once('close', () => {
-      clearTimeout(timer);
-      reject(new Error('it was closed'));
-    });
-    socket.once('secureConnect', () => {
-      clearTimeout(timer);
-      const certificate = socket.getPeerX509Certificate();
-      const reason = objection(socket, certificate, settings);
-      if (!reason) return resolve({ socket, certificate });
-      const { trustFix = 'Give its CA as cacert, or set allow_untrusted.' } = settings;
-      const message =
-        `The certificate of ${host}:${port} is not trusted: ${reason}. ` +
-        `Its SHA-256 is ${certificate?.fingerprint256}. ${trustFix}`;
-      reject(new DroverError('UNTRUSTED_HOST', message));
-      socket.destroy();
-    });
+export function connectTls(
+  address: ConnectionOptions,
+  secureContext: SecureContext | undefined,
+  { serverName = address.host ?? '' }: TrustSettings,
+): TLSSocket {
+  return connect({
+    ...address,
+    secureContext,
+    servername: isIP(serverName) ? undefined : serverName,
+    checkServerIdentity: (_, certificate) => checkServerIdentity(serverName, certificate),
+    // Node would refuse a pinned certificate before we could look at it.
+    rejectUnauthorized: false,
   });
+}
+
+/** Gives the server's certificate, or throws `UNTRUSTED_HOST`. */
+export function requireTrust(
+  socket: TLSSocket,
+  { host, port }: { host: string; port: number },
+  settings: TrustSettings,
+): X509Certificate | undefined {
+  const certificate = socket.getPeerX509Certificate();
+  const reason = objection(socket, certificate, settings);
+  if (!reason) return certificate;
+  const { trustFix = 'Give its CA as cacert, or set allow_untrusted.' } = settings;
+  throw new DroverError(
+    'UNTRUSTED_HOST',
+    `The certificate of ${host}:${port} is not trusted: ${reason}. Its SHA-256 is ${certificate?.fingerprint256}. ${trustFix}`,
+  );
 }

@@ -1,5 +1,5 @@
 import { type ByteRange, type CallOptions, type DiskReader, DroverError } from '@drover/core';
-import { collect, HttpClient, hasStatus, rangeHeader, readRange, unlessRefused } from '@drover/core/http';
+import { collect, confirmRange, HttpClient, hasStatus, rangeRequest, unlessRefused } from '@drover/core/http';
 import { appendRange, asyncRanges, checkRange, within } from '@drover/core/toolkit';
 import { z } from 'zod';
 import type { Engine } from '../api/engine.js';
@@ -77,8 +77,8 @@ export function imageReader(engine: Engine, ticket: Ticket, setup: ReaderSetup):
     async read(buffer, offset, { signal } = {}) {
       checkRange(name, { offset, length: buffer.length }, sizeBytes);
       if (buffer.length === 0) return;
-      const request = { headers: rangeHeader(buffer, offset), signal };
-      await repeating(async () => readRange(await ask(http, ticket, '', request), buffer, offset, name), {
+      const request = { ...rangeRequest(buffer, offset), signal };
+      await repeating(async () => confirmRange(await ask(http, ticket, '', request), buffer, offset, name), {
         signal,
       });
       wireBytes += buffer.length;

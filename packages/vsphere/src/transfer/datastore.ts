@@ -2,12 +2,12 @@ import { posix } from 'node:path';
 import { type CallOptions, type DiskReader, DroverError } from '@drover/core';
 import {
   collect,
+  confirmRange,
   HttpClient,
   type HttpReply,
   type HttpRequest,
   hasStatus,
-  rangeHeader,
-  readRange,
+  rangeRequest,
   refusal,
   summaryOf,
 } from '@drover/core/http';
@@ -52,10 +52,11 @@ class DatastoreFolder {
       `/folder/${path.split('/').map(encode).join('/')}?${this.query}`,
       this.vim.connection.url,
     );
-    const sizeBytes = await this.request(name, { method: 'HEAD', url, signal }, async (reply) => {
-      await collect(reply);
-      return Number(reply.headers['content-length']);
-    });
+    const sizeBytes = await this.request(
+      name,
+      { method: 'HEAD', url, into: Buffer.alloc(0), signal },
+      async ({ headers }) => Number(headers['content-length']),
+    );
     if (!Number.isSafeInteger(sizeBytes))
       throw new DroverError(
         'PLATFORM_FAILED',
@@ -68,8 +69,8 @@ class DatastoreFolder {
       read: async (buffer, offset, options = {}) => {
         checkRange(name, { offset, length: buffer.length }, sizeBytes);
         if (buffer.length === 0) return;
-        const request = { url, headers: rangeHeader(buffer, offset), signal: options.signal };
-        await this.request(name, request, (reply) => readRange(reply, buffer, offset, name));
+        const request = { url, ...rangeRequest(buffer, offset), signal: options.signal };
+        await this.request(name, request, async (reply) => confirmRange(reply, buffer, offset, name));
         this.wireBytes += buffer.length;
       },
       close: async () => undefined,
