@@ -37,13 +37,14 @@ export function imageReader(engine: Engine, ticket: Ticket, setup: ReaderSetup):
     ...ticket.settings,
     maxConnections: Math.min(ticket.max_readers, maxConnections),
   });
-  const timer = setInterval(
-    () =>
+  let [wireBytes, bytesAtLastLook] = [0, 0];
+  const timer = setInterval(() => {
+    if (wireBytes === bytesAtLastLook)
       void ask(http, ticket, '', { method: 'OPTIONS' })
         .then(collect)
-        .catch(() => undefined),
-    ticket.keepAliveMs,
-  ).unref();
+        .catch(() => undefined);
+    bytesAtLastLook = wireBytes;
+  }, ticket.keepAliveMs).unref();
   const repeating = <T>(work: () => Promise<T>, options: CallOptions): Promise<T> =>
     engine.retrying(
       work,
@@ -56,7 +57,6 @@ export function imageReader(engine: Engine, ticket: Ticket, setup: ReaderSetup):
     return readExtents(String(await repeating(fetch, { signal })), context, setup);
   };
   let [allocated, closed]: [Promise<ByteRange[]>?, Promise<void>?] = [];
-  let wireBytes = 0;
   const hasExtents = ticket.features.includes('extents');
   return {
     sizeBytes,
