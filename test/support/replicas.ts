@@ -1,6 +1,8 @@
 import { createReplica } from '@drover/core';
-import { MemoryPlatform, memoryStore } from '@drover/testkit';
+import { MemoryDisk, MemoryPlatform, memoryStore } from '@drover/testkit';
 import { expect } from 'vitest';
+import { sampleDisk } from './disks.js';
+import { MiB } from './files.js';
 
 export const plain = { morph: false };
 
@@ -44,5 +46,38 @@ export function replicaIntoMemory(source, contentsNow, more = {}) {
     expectReplicated: async (expected = contentsNow()) => expectSameDisks(await copies(), expected),
     /** Syncs, and says of each disk whether change tracking was used. */
     syncTracked: async () => (await between.replica.sync()).disks.map(({ tracked }) => tracked),
+  };
+}
+
+/**
+ * {@link replicaBetween} memory and a target. `find` gives what its simulator has for a deployed machine, and
+ * `contentsOf` the disks of that. `vm` may be a function of the machine as it would be.
+ */
+export function replicaFromMemory(
+  target,
+  { find, contentsOf },
+  { vm = {}, diskCount = 1, sizeBytes = 2 * MiB, ...more } = {},
+) {
+  const peer = new MemoryPlatform();
+  const disks = Array.from({ length: diskCount }, (_, index) =>
+    MemoryDisk.from(sampleDisk(sizeBytes, index + 1)),
+  );
+  const machine = peer.addMachine('web', disks);
+  Object.assign(machine.vm, typeof vm === 'function' ? vm(machine.vm) : vm);
+  const between = replicaBetween(peer.source(), target, { vm: machine.vm.id, ...more });
+  const deploy = async ({ expected = machine.disks, ...request } = {}) => {
+    const deployed = find((await between.replica.deploy({ ...plain, ...request })).vm);
+    // What a platform adds by rounding up is no one's.
+    const cut = (disk, index) =>
+      disk
+        .clone()
+        .zero({ offset: expected[index].sizeBytes, length: disk.sizeBytes - expected[index].sizeBytes });
+    expectSameDisks(contentsOf(deployed).map(cut), expected);
+    return deployed;
+  };
+  return {
+    ...{ peer, machine, deploy, ...between },
+    /** Syncs and deploys, compares the disks, and gives what the simulator has. */
+    migrate: (request?) => between.replica.sync().then(() => deploy(request)),
   };
 }

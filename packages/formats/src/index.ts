@@ -9,6 +9,7 @@ export type { DiskImage, ImageFolder, ImageFormat, WritableFormat } from './imag
 export { type OpenImageOptions, openImage } from './open-image.js';
 export { commitOverlay } from './qcow2/commit-overlay.js';
 export { type Download, openVmdkStream } from './vmdk/open-stream.js';
+export { writeVmdkStream } from './vmdk/write-stream.js';
 export {
   type CreateImageOptions,
   createImage,

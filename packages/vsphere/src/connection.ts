@@ -1,6 +1,6 @@
 import { isIPv6 } from 'node:net';
 import { DroverError } from '@drover/core';
-import { type ApiSettings, apiShape, withAbsoluteCa } from '@drover/core/http';
+import { type ApiSettings, apiShape, thumbprintSchema, withAbsoluteCa } from '@drover/core/http';
 import { formOf, httpUrl, name, option, positive } from '@drover/core/options';
 import { parseDocument } from '@drover/core/toolkit';
 import { z } from 'zod';
@@ -30,12 +30,7 @@ export const connectionSchema: z.ZodType<VsphereConnection> = formOf(
     port: option(positive, 'With host. Default 443.'),
     username: name.describe('Such as drover@vsphere.local, or root.'),
     password: name.describe("That user's password."),
-    thumbprint: option(
-      z
-        .string()
-        .regex(/^\s*([0-9a-f]{2}[:\s]?){20}(([0-9a-f]{2}[:\s]?){12})?\s*$/i, 'must be a SHA-1 or SHA-256'),
-      "The SHA-1 or SHA-256 of the server's certificate.",
-    ),
+    thumbprint: option(thumbprintSchema, "The SHA-1 or SHA-256 of the server's certificate."),
     ...apiShape,
   }),
   { user: 'username', insecureSkipVerify: 'allow_untrusted' },

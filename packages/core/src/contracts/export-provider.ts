@@ -3,6 +3,7 @@ import type { JsonObject } from '../model/json.js';
 import type { Vm } from '../model/vm.js';
 import type { CallOptions } from './call.js';
 import type { ChunkSource } from './disk.js';
+import type { LiveSource } from './live.js';
 import type { CallContext, CheckContext, Provider, ProviderContext } from './provider.js';
 
 /** All the disks of a machine at one point in time. It is stored, so it holds no secrets. */
@@ -54,4 +55,6 @@ export interface ExportProvider extends Provider {
   check?(vm: Vm, context: CheckContext): Promise<Concern[]>;
   /** Absent where the source cannot run, as with files. */
   readonly power?: PowerControl;
+  /** Present where it can move a machine while that runs. */
+  readonly live?: LiveSource;
 }

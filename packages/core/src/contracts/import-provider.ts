@@ -2,7 +2,8 @@ import type { Concern } from '../model/concern.js';
 import type { JsonObject } from '../model/json.js';
 import type { Maps } from '../model/maps.js';
 import type { TargetDisk, TargetVm } from '../model/vm.js';
-import type { ChunkTransport } from './disk.js';
+import type { ChunkTransport, DiskReader } from './disk.js';
+import type { LiveTarget } from './live.js';
 import type { GuestNeeds, OSMorpher, Workbench } from './morpher.js';
 import type { CallContext, CheckContext, Provider, ProviderContext, Resource } from './provider.js';
 
@@ -33,6 +34,12 @@ export interface VolumeSnapshot {
 export interface VolumeRequest {
   vm: TargetVm;
   disk: TargetDisk;
+}
+
+/** Asks for a replica volume that holds a whole disk. */
+export interface UploadRequest extends VolumeRequest {
+  /** Core closes it. */
+  reader: DiskReader;
 }
 
 /** Asks for a volume that starts as a copy of a snapshot, and outlives the snapshot and its volume. */
@@ -99,6 +106,8 @@ export interface ImportProvider extends Provider {
   readonly maps?: Maps;
   /** Whether NICs get new MAC addresses. Core makes them, so that morphers know them too. Default `false`. */
   readonly replacesMacs?: boolean;
+  /** Whether it honours the `volumeName` and `deviceName` of disks and NICs. Default `false`. */
+  readonly takesNames?: boolean;
   /** Reports every problem that it can foresee. It creates nothing. */
   check(request: TargetCheckRequest, context: CheckContext): Promise<Concern[]>;
   /** Creates a replica volume at least as large as the disk. */
@@ -118,6 +127,13 @@ export interface ImportProvider extends Provider {
   hasVolume?(volume: Volume, context: CallContext): Promise<boolean>;
   /** Powers a machine on; success if it runs already. If this rejects, the machine must not be running. */
   startVm?(vm: DeployedVm, context: CallContext): Promise<void>;
+  /**
+   * Present where volumes are filled in one go, and cannot be written again. Each sync then calls it for every disk in
+   * place of `createVolume`, and `connect` is only read from.
+   */
+  uploadVolume?(request: UploadRequest, context: ProviderContext): Promise<Volume & { bytesSent: number }>;
+  /** Present where it can take a machine over while that runs. */
+  readonly live?: LiveTarget;
   /** Absent where guests cannot be adapted. */
   readonly morphing?: Morphing;
 }

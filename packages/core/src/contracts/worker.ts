@@ -13,6 +13,8 @@ export interface WorkerRequest {
   username: string;
   /** That user's key as a line of `authorized_keys`, for platforms that want it apart. Absent for Windows. */
   publicKey?: string;
+  /** Those that are about to be attached, so that it can be placed near them. Absent for a pool's worker. */
+  volumes?: readonly Volume[];
 }
 
 /** A temporary machine that disks are attached to. It is stored, so it holds no secrets. */
@@ -91,6 +93,8 @@ export interface WorkerDevice {
   device: string;
   sizeBytes: number;
   sectorBytes: number;
+  /** Whether the worker has mounted some of it by itself, or swaps to it. */
+  isMounted?: boolean;
 }
 
 /** All that a provider supplies to get the worker routine and pools. Its `deleteResource` undoes both calls. */

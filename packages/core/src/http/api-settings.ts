@@ -1,5 +1,6 @@
 import { homedir } from 'node:os';
 import { resolve } from 'node:path';
+import { z } from 'zod';
 import type { CallOptions } from '../contracts/call.js';
 import { flag, name, option, type Shape, seconds } from '../options/index.js';
 import { isPem } from '../toolkit/tls-trust.js';
@@ -32,11 +33,19 @@ export const apiShape: Shape<ApiSettings> = {
   copy_timeout_seconds: option(seconds, "For whatever copies or merges a disk's data. Default 86400."),
 };
 
-/** Makes the path in `cacert` absolute. It may start with `~/`. */
+/** The SHA-1 or SHA-256 of a certificate, in any usual spelling. */
+export const thumbprintSchema: z.ZodType<string> = z
+  .string()
+  .regex(/^\s*([0-9a-f]{2}[:\s]?){20}(([0-9a-f]{2}[:\s]?){12})?\s*$/i, 'must be a SHA-1 or SHA-256');
+
+/** PEM text as it is, or else a path made absolute. That may start with `~/`. */
+export const pemOrPath = (value: string, baseFolder: string): string =>
+  isPem(value) ? value : resolve(baseFolder, value.replace(/^~(?=\/)/, homedir()));
+
+/** Makes the path in `cacert` absolute. */
 export function withAbsoluteCa<T extends ApiSettings>(settings: T, baseFolder: string): T {
   const { cacert } = settings;
-  if (!cacert || isPem(cacert)) return settings;
-  return { ...settings, cacert: resolve(baseFolder, cacert.replace(/^~(?=\/)/, homedir())) };
+  return cacert ? { ...settings, cacert: pemOrPath(cacert, baseFolder) } : settings;
 }
 
 /** What the settings mean for a client. */
@@ -57,6 +66,15 @@ export interface Wait extends CallOptions {
   explain(): string;
 }
 
+/** How long a wait may last, and the key that says so. */
+export function timeLimitOf(
+  settings: ApiSettings,
+  { copiesData }: Pick<Wait, 'copiesData'>,
+): { setting: string; seconds: number } {
+  const setting = copiesData ? 'copy_timeout_seconds' : 'operation_timeout_seconds';
+  return { setting, seconds: settings[setting] ?? (copiesData ? 86_400 : 900) };
+}
+
 /**
  * Polls until `look` gives something, at the pace and for as long as the settings say.
  *
@@ -68,8 +86,7 @@ export function waitAtMost<T>(
   look: () => Promise<T | undefined | false>,
   { copiesData, explain, signal }: Wait,
 ): Promise<T> {
-  const setting = copiesData ? 'copy_timeout_seconds' : 'operation_timeout_seconds';
-  const limit = settings[setting] ?? (copiesData ? 86_400 : 900);
+  const { setting, seconds: limit } = timeLimitOf(settings, { copiesData });
   return waitFor(look, {
     timeoutMs: limit * 1000,
     intervalMs: pollIntervalMs(settings),

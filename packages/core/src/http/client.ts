@@ -76,6 +76,8 @@ function watchSilence(outgoing: ClientRequest, silenceMs: number): void {
 
 function sendBody(outgoing: ClientRequest, body: HttpRequest['body']): void {
   if (typeof body !== 'object' || body instanceof Uint8Array) {
+    // Node would not say the length for a DELETE.
+    if (body !== undefined) outgoing.setHeader('content-length', Buffer.byteLength(body));
     outgoing.end(body);
     return;
   }

@@ -50,6 +50,7 @@ const vm = z.object({
   tpm: z.boolean(),
   os: z.object({ family: z.enum(['linux', 'windows', 'other', 'unknown']), name: z.string().optional() }),
   powerState: z.enum(['running', 'stopped', 'suspended', 'unknown']),
+  host: z.string().optional(),
   disks: withUniqueIds(disk),
   nics: withUniqueIds(nic),
   guestTools: z.array(z.string()),
@@ -61,6 +62,15 @@ export const vmSchema: z.ZodType<Vm> = vm;
 
 /** Validates a {@link TargetVm}; for the inputs and outputs of your own steps. */
 export const targetVmSchema: z.ZodType<TargetVm> = vm.extend({
-  disks: withUniqueIds(disk.extend({ storage: z.string().optional() })),
-  nics: withUniqueIds(nic.extend({ mac, sourceMac: mac.optional(), targetNetwork: z.string().optional() })),
+  disks: withUniqueIds(
+    disk.extend({ storage: z.string().optional(), volumeName: id.optional(), deviceName: id.optional() }),
+  ),
+  nics: withUniqueIds(
+    nic.extend({
+      mac,
+      sourceMac: mac.optional(),
+      targetNetwork: z.string().optional(),
+      deviceName: id.optional(),
+    }),
+  ),
 });

@@ -87,6 +87,8 @@ export interface Vm {
   tpm: boolean;
   os: GuestOs;
   powerState: PowerState;
+  /** The host that it runs on, in the platform's own terms. */
+  host?: string;
   /** In the order that the guest finds them, so the boot disk is normally first. */
   disks: Disk[];
   /** In the platform's order. */
@@ -100,6 +102,9 @@ export interface Vm {
 export interface TargetDisk extends Disk {
   /** Absent where no mapping applies and the target's default does. */
   storage?: string;
+  /** What the caller wants its volume and its device to be called; see {@link PartNames}. */
+  volumeName?: string;
+  deviceName?: string;
 }
 
 /** A network adapter as the target is to create it. */
@@ -110,6 +115,8 @@ export interface TargetNic extends Nic {
   sourceMac?: string;
   /** Absent where no mapping applies; the target then uses its default or raises a concern. */
   targetNetwork?: string;
+  /** What the caller wants it to be called. */
+  deviceName?: string;
 }
 
 /** A machine as the target is to create it: renamed, and with the maps applied. */

@@ -54,7 +54,10 @@ export function pairs<T>(schema: z.ZodType<T>): z.ZodType<T> {
 
 /** Takes the words in any letter case. */
 export function oneOf<const Word extends string>(...words: [Word, ...Word[]]): z.ZodType<Word> {
-  return fromText(z.enum(words), (text) => text.toLowerCase());
+  return fromText(
+    z.enum(words),
+    (text) => words.find((word) => word.toLowerCase() === text.toLowerCase()) ?? text,
+  );
 }
 
 /** An optional field, with its description for the JSON Schema. */
@@ -86,3 +89,16 @@ export function formOf<T>(
     ]);
   }, fields);
 }
+
+/** A value for each kind of worker. */
+export interface ByFamily {
+  linux?: string;
+  windows?: string;
+}
+
+const text = z.union([z.string(), z.number()]).transform(String).pipe(z.string());
+
+/** Also takes `linux: a, windows: b`. An empty value stands for none. */
+export const byFamily: z.ZodType<ByFamily> = pairs(
+  z.strictObject({ linux: text.optional(), windows: text.optional() }),
+);

@@ -1,6 +1,7 @@
 import type { CallContext } from '../contracts/provider.js';
 import { unusedMappings } from '../model/apply-maps.js';
 import { type Concern, concernOf, throwProblems } from '../model/concern.js';
+import { nameConcerns } from '../model/names.js';
 import type { TargetVm, Vm } from '../model/vm.js';
 import { parseRootChoice } from '../morphing/root-choice.js';
 import type { MachineOptions } from './options.js';
@@ -38,6 +39,7 @@ async function deployConcerns(
 ): Promise<Concern[]> {
   const { target, guest = {} } = setup;
   const concerns = willMorph(vm, options) ? await morphConcerns(setup, vm, context) : [];
+  concerns.push(...nameConcerns(vm, options.names ?? {}, target));
   if (options.morph === false && Object.values(guest).some((value) => value !== undefined)) {
     const message = 'Passphrases, scripts and the choice of root have no effect without morphing.';
     concerns.push({ severity: 'warning', code: 'option-has-no-effect', message });
@@ -68,7 +70,7 @@ export async function targetConcerns(
   const targetVm = targetVmOf(setup, vm, deploy);
   const request = {
     vm: targetVm,
-    newDisks: targetVm.disks.filter((disk) => !volumeOf(state, disk)),
+    newDisks: targetVm.disks.filter((disk) => (sync && setup.target.uploadVolume) || !volumeOf(state, disk)),
     sync,
     deploy: deploy && { morph: willMorph(vm, deploy), start: willStart(setup, deploy) },
   };

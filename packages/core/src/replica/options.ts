@@ -7,6 +7,7 @@ import type { WorkerLender } from '../contracts/worker.js';
 import type { BandwidthLimit } from '../copy/bandwidth.js';
 import type { EventListener } from '../events.js';
 import { type Maps, mapsShape } from '../model/maps.js';
+import { type PartNames, partNamesSchema } from '../model/names.js';
 import type { StateStore } from '../store/state-store.js';
 import type { RetryPolicy } from '../toolkit/retry.js';
 import type { SyncSchedule } from './repeat-syncs.js';
@@ -56,6 +57,8 @@ export interface MachineOptions {
   start?: boolean;
   /** Replaces maps for this machine alone, such as to put a test copy on an isolated network. */
   maps?: Maps;
+  /** Default: the target's own. */
+  names?: PartNames;
 }
 
 /** What machine to make, and from which restore point. */
@@ -137,6 +140,7 @@ const machine = z.strictObject({
   morph: z.boolean().optional(),
   start: z.boolean().optional(),
   maps,
+  names: partNamesSchema.optional(),
 });
 
 export const machineOptionsSchema: z.ZodType<MachineOptions> = machine;

@@ -123,8 +123,14 @@ export const morphReportSchema: z.ZodType<MorphReport> = z.object({
   emulatedDevices: z.boolean().optional(),
 });
 
+export const deployedVmSchema: z.ZodType<DeployedVm> = z.object({
+  id: z.string(),
+  name: z.string(),
+  details: jsonObjectSchema,
+});
+
 export const deploymentSchema: z.ZodType<Deployment> = z.object({
-  vm: z.object({ id: z.string(), name: z.string(), details: jsonObjectSchema }),
+  vm: deployedVmSchema,
   requestedName: z.string(),
   restorePoint: z.int(),
   createdAt: z.string(),

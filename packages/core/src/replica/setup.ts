@@ -4,6 +4,7 @@ import type { Provider, ProviderContext } from '../contracts/provider.js';
 import { DroverError } from '../errors.js';
 import { applyMaps } from '../model/apply-maps.js';
 import type { Maps } from '../model/maps.js';
+import { applyNames } from '../model/names.js';
 import type { TargetVm, Vm } from '../model/vm.js';
 import type { ResourceScope, StepContext } from '../steps/step.js';
 import type { Records } from '../store/state-store.js';
@@ -105,12 +106,13 @@ export function callContext(
 export function targetVmOf(
   setup: ReplicaSetup,
   vm: Vm,
-  { name = vm.name, maps }: MachineOptions = {},
+  { name = vm.name, maps, names }: MachineOptions = {},
 ): TargetVm {
   const nics = vm.nics.map((nic) =>
     setup.target.replacesMacs ? { ...nic, mac: undefined, sourceMac: nic.mac } : nic,
   );
-  return { ...applyMaps({ ...vm, nics }, { ...setup.maps, ...maps }, `${setup.id}\n${name}`), name };
+  const mapped = { ...applyMaps({ ...vm, nics }, { ...setup.maps, ...maps }, `${setup.id}\n${name}`), name };
+  return names ? applyNames(mapped, names) : mapped;
 }
 
 export function willStart(setup: ReplicaSetup, options: MachineOptions): boolean {

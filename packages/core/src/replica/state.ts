@@ -103,9 +103,9 @@ export function heldResources(state: ReplicaState): string[] {
   ];
 }
 
-/** A disk that changes size gets a new volume, so that older restore points stay whole. */
+/** A disk that changes size, or is uploaded again, gets a new volume, so that older restore points stay whole. */
 export function volumeOf(state: ReplicaState, disk: Disk): ReplicaVolume | undefined {
-  return state.volumes.find(
+  return state.volumes.findLast(
     ({ diskId, diskSizeBytes }) => diskId === disk.id && diskSizeBytes === disk.sizeBytes,
   );
 }

@@ -1,5 +1,5 @@
 import type { Concern } from '../model/concern.js';
-import type { GuestOs } from '../model/vm.js';
+import type { GuestOs, Vm } from '../model/vm.js';
 
 const other =
   /darwin|mac ?os|bsd|solaris|netware|os\/?2|\bdos|ms-dos|vmkernel|openserver|unixware|ecomstation/i;
@@ -45,3 +45,9 @@ export const suspendedConcern = (name: string): Concern => ({
 /** Ends the message about a disk that cannot be copied. */
 export const excludeHint = (diskId: string): string =>
   `leave it out (excludeDisks, or --exclude-disk ${diskId})`;
+
+/** The kind of worker that adapts a guest, given the images that there are. Linux can adapt Windows too. */
+export const morphingFamily = (
+  images: { windows?: string } | undefined,
+  { os }: Pick<Vm, 'os'>,
+): 'linux' | 'windows' => (os.family === 'windows' && images?.windows ? 'windows' : 'linux');

@@ -15,6 +15,7 @@ export { abortable } from './abortable.js';
 export { ByteReader } from './byte-reader.js';
 export { closing } from './closing.js';
 export { diskLetters } from './disk-letters.js';
+export { dnsLabel } from './dns-label.js';
 export { parseDocument } from './documents.js';
 export { makeFolder, readFileIfPresent, syncPath, unlessMissing, writeFileDurably } from './durable-files.js';
 export { findNamed, findVm, type Naming } from './find-named.js';
@@ -23,12 +24,13 @@ export { formatBytes } from './format-bytes.js';
 export {
   excludeHint,
   guestNameOfSlot,
+  morphingFamily,
   osFamilyOf,
   passthroughConcern,
   suspendedConcern,
   tpmConcern,
 } from './guest-facts.js';
-export { normalizeMac } from './mac.js';
+export { checkMacs, type MacHolder, normalizeMac } from './mac.js';
 export { detail, markerOf } from './markers.js';
 export { createMutex, type Mutex } from './mutex.js';
 export { pickSize, sizeFits } from './pick-size.js';
@@ -39,6 +41,7 @@ export { progressReporter } from './progress.js';
 export { checkRange, createRangeLock, type RangeLock, splitAtBlocks, splitRange } from './ranges.js';
 export { type Renewable, renewable } from './renewable.js';
 export { type RetryOptions, retry } from './retry.js';
+export { type Scope, withScope } from './scopes.js';
 export { runScript, type ScriptOptions } from './scripts.js';
 export { type RunningGuest, type ShutdownOptions, shutDown, shutdownShape } from './shutdown.js';
 export { dropWhenSilent, type SilenceOptions } from './silence.js';

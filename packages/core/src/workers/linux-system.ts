@@ -23,6 +23,20 @@ done
 if [ -d /run/systemd/system ]; then systemctl stop multipathd.socket multipathd.service 2>/dev/null || true; fi
 if [ -S /run/udev/control ]; then udevadm control --reload; fi`;
 
+/** A disk that was there at boot may have been activated before {@link leaveDisksAlone} could forbid it. */
+const measureDisk = `
+blockdev --getsize64 --getss "$1"
+mounts=$(lsblk -nro MOUNTPOINT "$1" 2>/dev/null | grep -c . || true)
+echo "$mounts"
+[ "$mounts" = 0 ] || exit 0
+lsblk -nrpo NAME,TYPE "$1" 2>/dev/null | tac | while read -r name type; do
+  [ -e "$name" ] || continue
+  case $type in
+    lvm|crypt|dm) dmsetup remove --retry "$name" ;;
+    raid*|linear) mdadm --stop "$name" ;;
+  esac >&2
+done`;
+
 const installScript = `if command -v apt-get >/dev/null; then
   export DEBIAN_FRONTEND=noninteractive
   apt-get update -qq
@@ -44,9 +58,9 @@ const linuxSystem: WorkerSystem = {
     const device = await findDisk(shell, locator, { signal });
     if (!device) return undefined;
     const call = { action: `Measuring ${device}`, args: [device], signal };
-    const output = await runScript(shell, 'blockdev --getsize64 --getss "$1"', call);
-    const [sizeBytes = 0, sectorBytes = 0] = output.trim().split('\n').map(Number);
-    return { device, sizeBytes, sectorBytes };
+    const output = await runScript(shell, measureDisk, call);
+    const [sizeBytes = 0, sectorBytes = 0, mounts = 0] = output.trim().split('\n').map(Number);
+    return { device, sizeBytes, sectorBytes, isMounted: mounts > 0 };
   },
   async flush(shell, devices) {
     const script = 'for disk; do dd if=/dev/null of="$disk" conv=notrunc,fsync; done';

@@ -1,10 +1,11 @@
 import type { ChunkTransport } from '../contracts/disk.js';
 import type { MachineRequest } from '../contracts/import-provider.js';
 import type { Workbench } from '../contracts/morpher.js';
-import type { ProviderContext, Resource } from '../contracts/provider.js';
+import type { ProviderContext } from '../contracts/provider.js';
 import type { AttachRequest, BorrowedWorker, WorkerDevice, WorkerPlatform } from '../contracts/worker.js';
 import { DroverError } from '../errors.js';
 import { closing } from '../toolkit/closing.js';
+import { scopeOf, withScope } from '../toolkit/scopes.js';
 import { waitFor } from '../toolkit/wait-for.js';
 import { systemOf } from './linux-system.js';
 import { bootWorker } from './log-in.js';
@@ -22,45 +23,33 @@ interface Loaded {
   unload(condition: 'clean' | 'ran-guest-code' | 'suspect'): Promise<void>;
 }
 
-/** A context that can delete, newest first, whatever was tracked through it. */
-function scopeOf(context: ProviderContext): ProviderContext & { releaseAll(): Promise<void> } {
-  const { resources } = context;
-  const tracked: Resource[] = [];
-  return {
-    ...context,
-    resources: {
-      async track(kind, details) {
-        const resource = await resources.track(kind, details);
-        tracked.unshift(resource);
-        return resource;
-      },
-      update: (resource, details) => resources.update(resource, details),
-      release: (resource) => resources.release(resource),
-    },
-    async releaseAll() {
-      for (const resource of tracked.splice(0)) await resources.release(resource);
-    },
-  };
-}
-
-async function oneOffWorker(platform: WorkerPlatform, context: ProviderContext): Promise<BorrowedWorker> {
-  const scope = scopeOf(context);
-  try {
-    const { worker, connection } = await bootWorker(platform, await systemOf(platform).credentials(), scope);
+async function oneOffWorker(
+  platform: WorkerPlatform,
+  disks: readonly WorkerDisk[],
+  context: ProviderContext,
+): Promise<BorrowedWorker> {
+  const { request, login } = await systemOf(platform).credentials();
+  const credentials = { request: { ...request, volumes: disks.map(({ volume }) => volume) }, login };
+  return withScope(context, async (scope) => {
+    const { worker, connection } = await bootWorker(platform, credentials, scope);
     return {
       worker,
       connection,
       giveBack: () => closing({ close: scope.releaseAll }, () => connection.close()),
     };
-  } catch (error) {
-    await scope.releaseAll().catch(() => undefined);
-    throw error;
-  }
+  });
 }
 
 /** A device of the wrong size is another disk, and other sectors would hide a guest's partition table. */
-function checkDevice({ device, sizeBytes, sectorBytes }: WorkerDevice, disk: WorkerDisk): void {
+function checkDevice({ device, sizeBytes, sectorBytes, isMounted }: WorkerDevice, disk: WorkerDisk): void {
   const { volume } = disk;
+  if (isMounted) {
+    throw new DroverError(
+      'UNSUPPORTED',
+      `The worker has mounted a file system of volume ${volume.id}, as when that has the label or UUID of one of its ` +
+        "own. Use a worker image from another distribution than the guest's.",
+    );
+  }
   if (!(sizeBytes >= volume.sizeBytes)) {
     throw new DroverError(
       'PLATFORM_FAILED',
@@ -83,7 +72,7 @@ async function load(
 ): Promise<Loaded> {
   const { signal } = context;
   const pool = platform.system ? undefined : context.workers;
-  const borrowed = await (pool?.borrow(context) ?? oneOffWorker(platform, context));
+  const borrowed = await (pool?.borrow(context) ?? oneOffWorker(platform, wanted, context));
   const { worker, connection } = borrowed;
   const attachments = scopeOf(context);
   const unload: Loaded['unload'] = async (condition) => {

@@ -1,4 +1,5 @@
 import { readFile } from 'node:fs/promises';
+import type { Socket } from 'node:net';
 import { join } from 'node:path';
 import { DroverError } from '@drover/core';
 import { didYouMean, readFileIfPresent, toDroverError } from '@drover/core/toolkit';
@@ -16,8 +17,15 @@ export interface NbdTls {
   verify?: boolean;
 }
 
-/** Where an export is: on a TCP port (default 10809) or on a Unix socket. */
-export type NbdAddress = ({ host: string; port?: number } | { socketPath: string }) & {
+/**
+ * Where an export is: on a TCP port (default 10809), on a Unix socket, or at the other end of a connection that is open
+ * already, which `peer` names in errors.
+ */
+export type NbdAddress = (
+  | { host: string; port?: number }
+  | { socketPath: string }
+  | { socket: Socket; peer: string }
+) & {
   /** Default: the empty name. */
   exportName?: string;
   /** With it, TLS is required. */
@@ -83,6 +91,7 @@ export async function parseAddress(uri: string): Promise<NbdAddress> {
 }
 
 export function describeAddress(address: NbdAddress): string {
+  if ('socket' in address) return address.peer;
   const place =
     'socketPath' in address ? address.socketPath : `${address.host}:${address.port ?? defaultPort}`;
   return `the NBD server at ${place}`;

@@ -55,15 +55,22 @@ class Handshake {
 
   constructor(private readonly address: NbdAddress) {
     this.peer = describeAddress(address);
-    this.socket =
-      'socketPath' in address
-        ? connect(address.socketPath)
-        : connect({ host: address.host, port: address.port ?? defaultPort, noDelay: true, keepAlive: true });
+    if ('socket' in address) this.socket = address.socket;
+    else
+      this.socket =
+        'socketPath' in address
+          ? connect(address.socketPath)
+          : connect({
+              host: address.host,
+              port: address.port ?? defaultPort,
+              noDelay: true,
+              keepAlive: true,
+            });
     this.reader = new ByteReader(this.socket, this.peer);
   }
 
   async run(wantedContexts: string[]): Promise<Negotiated> {
-    await once(this.socket, 'connect');
+    if (!('socket' in this.address)) await once(this.socket, 'connect');
     if ((await this.reader.read(16)).toString('latin1') !== magic.server + magic.option) {
       const fix = 'Check the port, or upgrade a server that speaks the old style.';
       throw new DroverError('UNSUPPORTED', `${this.peer} does not speak newstyle NBD. ${fix}`);

@@ -42,7 +42,7 @@ export async function openNbd(address: string | NbdAddress, options: NbdOptions 
   const first = await connect();
   const disk = new RemoteExport(first, { peer, remote: !('socketPath' in place) });
   // A server at its limit leaves further clients waiting, so these join whenever they are ready.
-  const more = first.link.flags & exportFlag.multiConn ? connections - 1 : 0;
+  const more = first.link.flags & exportFlag.multiConn && !('socket' in place) ? connections - 1 : 0;
   const joined = (extraSignal: AbortSignal): Promise<Connection> =>
     negotiate(place, contexts, extraSignal).then((link) => {
       if (link.sizeBytes === first.link.sizeBytes && link.flags === first.link.flags)

@@ -148,6 +148,7 @@ export class Inventory {
       tpm: isSet(xml, 'tpm_enabled'),
       os: osOf(xml),
       powerState: powerStateOf(xml),
+      host: idOf(xml, 'host') || undefined,
       disks: await Promise.all(attachments.map((each) => readDisk(each, directory))),
       nics: await readNics(xml, directory),
       guestTools: ['ovirt-agent'],

@@ -1,5 +1,5 @@
-import type { CheckContext, Concern, TargetCheckRequest, TargetVm } from '@drover/core';
-import { Findings, formatBytes } from '@drover/core/toolkit';
+import type { CheckContext, Concern, TargetCheckRequest } from '@drover/core';
+import { Findings, formatBytes, morphingFamily } from '@drover/core/toolkit';
 import { transferShape } from '@drover/transport';
 import { Directory } from '../api/directory.js';
 import { type Named, numberAt } from '../api/xml.js';
@@ -14,11 +14,7 @@ import {
   usesSnapshots,
   usesWorker,
 } from './placement.js';
-import { type Family, planWorker } from './workers.js';
-
-/** The worker that adapts a guest. Linux can adapt Windows too. */
-export const morphingFamily = ({ migr_template_map }: OvirtTargetOptions, { os }: TargetVm): Family =>
-  os.family === 'windows' && migr_template_map?.windows ? 'windows' : 'linux';
+import { planWorker } from './workers.js';
 
 function checkOptions(
   options: OvirtTargetOptions,
@@ -93,7 +89,7 @@ async function checkEngine(
   await findings.attempt(blankTemplateOf(directory, options));
   const families = [
     sync && usesWorker(options) && ('linux' as const),
-    deploy?.morph && morphingFamily(options, vm),
+    deploy?.morph && morphingFamily(options.migr_template_map, vm),
   ];
   for (const family of new Set(families)) if (family) await planWorker(directory, setup, family, findings);
   if (!deploy) return;

@@ -1,15 +1,9 @@
 import type { Maps } from '@drover/core';
-import { flag, formOf, name, oneOf, option, pairs, type Shape } from '@drover/core/options';
+import { type ByFamily, byFamily, flag, formOf, name, oneOf, option, type Shape } from '@drover/core/options';
 import { mapsShape } from '@drover/core/toolkit';
 import { type WindowsOptions, windowsShape } from '@drover/morph-windows';
 import { type TransferOptions, transferShape } from '@drover/transport';
 import { z } from 'zod';
-
-/** A value for each kind of worker. */
-export interface ByFamily {
-  linux?: string;
-  windows?: string;
-}
 
 /** The options that may also have `default_` before their name, as in `coriolis.conf`. The plain name wins. */
 export interface OvirtSettings {
@@ -62,9 +56,6 @@ export interface OvirtTargetOptions extends OvirtSettings, Maps, TransferOptions
   /** Logs in to such a template whatever key it shows. Default: the connection's `allow_untrusted`. */
   migr_template_allow_untrusted?: boolean;
 }
-
-const text = z.union([name, z.number()]).transform(String).pipe(z.string());
-const byFamily = pairs(z.strictObject({ linux: text.optional(), windows: text.optional() }));
 
 const settingsShape: Shape<OvirtSettings> = {
   cluster: option(name, 'Default: the only one, or Default.'),

@@ -10,7 +10,12 @@ import {
   type Volume,
   type WorkerPlatform,
 } from '@drover/core';
-import { openWorkerTransport, openWorkerWorkbench, parseDocument } from '@drover/core/toolkit';
+import {
+  morphingFamily,
+  openWorkerTransport,
+  openWorkerWorkbench,
+  parseDocument,
+} from '@drover/core/toolkit';
 import { linuxMorpher } from '@drover/morph-linux';
 import { windowsMorpher } from '@drover/morph-windows';
 import { choiceOf, Directory } from '../api/directory.js';
@@ -20,7 +25,7 @@ import { type OvirtConnection, resolveConnection } from '../connection.js';
 import { Routes } from '../imageio/ticket.js';
 import { type TransferRequest, Transfers } from '../imageio/transfers.js';
 import { deleteResource } from '../resources/delete-resource.js';
-import { checkTarget, morphingFamily } from './check.js';
+import { checkTarget } from './check.js';
 import { createVm, startDeployed } from './create-vm.js';
 import { type OvirtTargetOptions, targetOptionsSchema } from './options.js';
 import { clusterOf, profilesOf, type TargetSetup, usesWorker } from './placement.js';
@@ -139,7 +144,7 @@ export function createTarget(
       morphers: [linuxMorpher(), windowsMorpher(options, baseFolder)],
       needs: () => guestNeeds(options),
       openWorkbench: (request, context) =>
-        openWorkerWorkbench(workers[morphingFamily(options, request.vm)], request, context),
+        openWorkerWorkbench(workers[morphingFamily(options.migr_template_map, request.vm)], request, context),
     },
   };
 }

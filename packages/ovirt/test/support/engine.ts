@@ -1,14 +1,9 @@
 import { ovirtSource, ovirtTarget } from '@drover/ovirt';
-import { MemoryDisk, MemoryPlatform, memoryWorkers } from '@drover/testkit';
+import { memoryWorkers } from '@drover/testkit';
 import { onTestFinished } from 'vitest';
 import { sampleDisk } from '../../../../test/support/disks.js';
 import { MiB } from '../../../../test/support/files.js';
-import {
-  expectSameDisks,
-  plain,
-  replicaBetween,
-  replicaIntoMemory,
-} from '../../../../test/support/replicas.js';
+import { replicaFromMemory, replicaIntoMemory } from '../../../../test/support/replicas.js';
 import { disksOf, removeVm } from './simulator/machines.js';
 import { Simulator } from './simulator/simulator.js';
 
@@ -55,38 +50,15 @@ export async function exporting(
   };
 }
 
-/** A replica from memory into a simulator. `vm` may be a function of the machine as it would be. */
+/** A replica from memory into a simulator. */
 export async function importing(
   options = {},
-  {
-    settings = {},
-    vm = {},
-    diskCount = 1,
-    sizeBytes = 2 * MiB,
-    prepare = (_sim) => {},
-    connection = {},
-    ...more
-  } = {},
+  { settings = {}, prepare = (_sim) => {}, connection = {}, ...more } = {},
 ) {
-  const [sim, peer] = [await startEngine(settings), new MemoryPlatform()];
-  const machine = peer.addMachine(
-    'web',
-    Array.from({ length: diskCount }, (_, index) => MemoryDisk.from(sampleDisk(sizeBytes, index + 1))),
-  );
-  Object.assign(machine.vm, typeof vm === 'function' ? vm(machine.vm) : vm);
-  const prepared = prepare(sim);
-  const target = targetOn(sim, options, connection);
-  const between = replicaBetween(peer.source(), target, { vm: machine.vm.id, ...more });
-  const deploy = async (request = {}) => {
-    const deployed = sim.vms.get((await between.replica.deploy({ ...plain, ...request })).vm.id);
-    expectSameDisks(contentsOf(deployed), request.expected ?? machine.disks);
-    return deployed;
-  };
-  return {
-    ...{ sim, peer, machine, target, prepared, deploy, ...between, before: sim.inventory() },
-    /** Syncs and deploys, compares the disks, and gives what the simulator has. */
-    migrate: (request?) => between.replica.sync().then(() => deploy(request)),
-  };
+  const sim = await startEngine(settings);
+  const [prepared, target] = [prepare(sim), targetOn(sim, options, connection)];
+  const found = { find: ({ id }) => sim.vms.get(id), contentsOf };
+  return { sim, target, prepared, before: sim.inventory(), ...replicaFromMemory(target, found, more) };
 }
 
 export const sourceFixture = (options, lag) =>

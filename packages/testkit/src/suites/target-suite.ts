@@ -113,7 +113,20 @@ async function startTrial(setUp: TargetSetUp): Promise<TargetTrial> {
   };
 }
 
-function keepsBytes({ target, vm }: TargetTrial): Promise<void> {
+function keepsUploads({ target, vm, disks }: TargetTrial): Promise<void> {
+  return closing(standaloneContext(target), async (context) => {
+    const [[disk], [model]] = [vm.disks, disks];
+    assert.ok(disk && model && target.uploadVolume);
+    const volume = await target.uploadVolume({ vm, disk, reader: model.reader() }, context);
+    await closing(await target.connect([volume], context), async (transport) =>
+      closing(await transport.openReader(volume.id), (reader) => checkReader(reader, model)),
+    );
+  });
+}
+
+function keepsBytes(trial: TargetTrial): Promise<void> {
+  const { target, vm } = trial;
+  if (target.uploadVolume) return keepsUploads(trial);
   return closing(standaloneContext(target), async (context) => {
     const [disk] = vm.disks;
     assert.ok(disk);

@@ -100,6 +100,7 @@ export function readMachine(machine: Managed, places: Places): Machine {
     powerState: powerStateOf(machine),
     disks: disks.map(({ disk }) => disk),
     nics: readNics(machine, places),
+    host: readRef(machine.at('summary.runtime.host'))?.id,
     guestTools: ['vmware'],
     concerns: [],
   };

@@ -12,29 +12,36 @@ export interface Connections {
   to: ChunkTransport;
 }
 
-/** Connects to both sides for the length of `work`, and then frees whatever that took, such as workers. */
+/** Connects to the source for the length of `work`, has it confirm what was read, and frees whatever that took. */
+export async function withSource<T>(
+  setup: ReplicaSetup,
+  snapshot: SourceSnapshot,
+  context: StepContext,
+  work: (from: ChunkSource) => Promise<T>,
+): Promise<T> {
+  const call = callContext(setup, context, 'source');
+  const result = await closing(await setup.source.connect(snapshot, call), async (from) => {
+    const done = await work(from);
+    await from.confirm?.({ signal: context.signal });
+    return done;
+  });
+  await releaseOrWarn(call.resources, context);
+  return result;
+}
+
+/** The same for both sides. */
 export async function withConnections<T>(
   setup: ReplicaSetup,
   { snapshot, volumes }: { snapshot: SourceSnapshot; volumes: ReplicaVolume[] },
   context: StepContext,
   work: (connections: Connections) => Promise<T>,
 ): Promise<T> {
-  const [atSource, atTarget] = [callContext(setup, context, 'source'), callContext(setup, context, 'target')];
-  const result = await closing(await setup.source.connect(snapshot, atSource), async (from) =>
-    closing(
-      await setup.target.connect(
-        volumes.map(({ volume }) => volume),
-        atTarget,
-      ),
-      async (to) => {
-        const done = await work({ from, to });
-        await from.confirm?.({ signal: context.signal });
-        return done;
-      },
-    ),
+  const call = callContext(setup, context, 'target');
+  const atTarget = volumes.map(({ volume }) => volume);
+  const result = await withSource(setup, snapshot, context, async (from) =>
+    closing(await setup.target.connect(atTarget, call), (to) => work({ from, to })),
   );
-  await atTarget.resources.releaseAll();
-  await releaseOrWarn(atSource.resources, context);
+  await call.resources.releaseAll();
   return result;
 }
 

@@ -1,13 +1,17 @@
 import { randomUUID } from 'node:crypto';
 import { z } from 'zod';
+import type { ChunkSource, DiskReader } from '../../contracts/disk.js';
 import type { SourceSnapshot } from '../../contracts/export-provider.js';
-import { copyDisk } from '../../copy/copy-disk.js';
+import type { NewVolume } from '../../contracts/import-provider.js';
+import { type CopyStats, copyDisk } from '../../copy/copy-disk.js';
 import { resetLedger } from '../../copy/ledger.js';
 import { DroverError } from '../../errors.js';
 import { detectFirmware } from '../../model/firmware.js';
 import type { Disk, Firmware, TargetDisk, TargetVm } from '../../model/vm.js';
-import { defineStep, type Step, type StepContext } from '../../steps/step.js';
+import { defineStep, type ResourceScope, type Step, type StepContext } from '../../steps/step.js';
+import type { Records } from '../../store/state-store.js';
 import { closing } from '../../toolkit/closing.js';
+import { createMutex } from '../../toolkit/mutex.js';
 import { mapConcurrently } from '../../toolkit/pool.js';
 import {
   copiedDisksSchema,
@@ -18,7 +22,8 @@ import {
 } from '../results.js';
 import { callContext, loadState, type ReplicaSetup, targetVmOf, updateState } from '../setup.js';
 import { ledgerOf, pruneLedgers, type ReplicaState, type ReplicaVolume, volumeOf } from '../state.js';
-import { withConnections, withSourceDisk } from './connect.js';
+import { withConnections, withSource, withSourceDisk } from './connect.js';
+import { type Upload, uploadDisk } from './upload-disk.js';
 
 /** The steps that bring the replica up to date. */
 export interface SyncSteps {
@@ -35,6 +40,9 @@ export interface SyncSteps {
 
 /** Shared among the disks being copied, so that memory does not grow with their number. */
 const chunksInFlight = 16;
+
+const usedVolumes = ({ restorePoints }: ReplicaState): Set<string> =>
+  new Set(restorePoints.flatMap(({ disks }) => disks.map(({ volumeKey }) => volumeKey)));
 
 function requireVolume(state: ReplicaState, disk: Disk): ReplicaVolume {
   const volume = volumeOf(state, disk);
@@ -58,14 +66,13 @@ async function dropVanishedVolumes(setup: ReplicaSetup, context: StepContext): P
   return state;
 }
 
-async function addVolume(
+/** Makes a volume the disk's own. Any earlier one goes, unless a restore point needs it. */
+async function adoptVolume(
   setup: ReplicaSetup,
-  vm: TargetVm,
-  disk: TargetDisk,
-  context: StepContext,
+  disk: Disk,
+  { zeroed, ...volume }: NewVolume,
+  { resources, records }: { resources: ResourceScope; records: Records },
 ): Promise<void> {
-  const call = callContext(setup, context, 'target');
-  const { zeroed, ...volume } = await setup.target.createVolume({ vm, disk }, call);
   if (volume.sizeBytes < disk.sizeBytes) {
     throw new DroverError(
       'NO_SPACE',
@@ -73,16 +80,79 @@ async function addVolume(
     );
   }
   const key = randomUUID();
-  await resetLedger(ledgerOf(context.records, key), { sizeBytes: disk.sizeBytes, zeroed });
-  await updateState(setup, context.records, (state) => {
-    state.volumes.push({
-      key,
-      diskId: disk.id,
-      diskSizeBytes: disk.sizeBytes,
-      volume,
-      resources: call.resources.ids(),
-    });
+  await resetLedger(ledgerOf(records, key), { sizeBytes: disk.sizeBytes, zeroed });
+  await updateState(setup, records, (state) => {
+    const used = usedVolumes(state);
+    state.volumes = [
+      ...state.volumes.filter((each) => each.diskId !== disk.id || used.has(each.key)),
+      { key, diskId: disk.id, diskSizeBytes: disk.sizeBytes, volume, resources: resources.ids() },
+    ];
   });
+}
+
+type CopyOne = (reader: DiskReader, disk: TargetDisk, signal: AbortSignal) => Promise<CopyStats>;
+type Copied = { copied: SyncResult['disks']; firmware: Firmware };
+
+async function eachDisk(
+  setup: ReplicaSetup,
+  vm: TargetVm,
+  { from, signal }: { from: ChunkSource; signal: AbortSignal },
+  copyOne: CopyOne,
+): Promise<Copied> {
+  const copy = (disk: TargetDisk, signal: AbortSignal) =>
+    withSourceDisk(from, disk, signal, async (reader) => ({
+      firmware: vm.firmware === 'unknown' ? await detectFirmware(reader, { signal }) : vm.firmware,
+      copied: { id: disk.id, ...(await copyOne(reader, disk, signal)) },
+    }));
+  const results = await mapConcurrently(vm.disks, setup.parallelDisks, copy, signal);
+  const firmware = results.find((each) => each.firmware !== 'unknown')?.firmware ?? vm.firmware;
+  return { copied: results.map(({ copied }) => copied), firmware };
+}
+
+async function updateVolumes(
+  setup: ReplicaSetup,
+  snapshot: SourceSnapshot,
+  context: StepContext,
+): Promise<Copied> {
+  const state = await loadState(setup, context.records);
+  const vm = targetVmOf(setup, snapshot.vm);
+  const volumes = vm.disks.map((disk) => requireVolume(state, disk));
+  const concurrency = Math.ceil(chunksInFlight / Math.min(vm.disks.length, setup.parallelDisks));
+  return withConnections(setup, { snapshot, volumes }, context, ({ from, to }) =>
+    eachDisk(setup, vm, { from, signal: context.signal }, async (reader, disk, signal) => {
+      const { key, volume } = requireVolume(state, disk);
+      const hadVolume = state.restorePoints.at(-1)?.disks.some(({ volumeKey }) => volumeKey === key);
+      return closing(await to.openWriter(volume.id, { signal }), (writer) =>
+        copyDisk(reader, writer, {
+          ledger: ledgerOf(context.records, key),
+          changeToken: snapshot.changeTokens?.[disk.id],
+          since: hadVolume ? state.baseline?.changeTokens?.[disk.id] : undefined,
+          bandwidth: setup.bandwidth,
+          concurrency,
+          progress: { subject: disk.id },
+          onEvent: context.emit,
+          signal,
+        }),
+      );
+    }),
+  );
+}
+
+function uploadVolumes(
+  setup: ReplicaSetup,
+  upload: Upload,
+  snapshot: SourceSnapshot,
+  context: StepContext,
+): Promise<Copied> {
+  const [vm, inTurn] = [targetVmOf(setup, snapshot.vm), createMutex()];
+  return withSource(setup, snapshot, context, (from) =>
+    eachDisk(setup, vm, { from, signal: context.signal }, async (reader, disk, signal) => {
+      const call = callContext(setup, context, 'target', signal);
+      const { volume, stats } = await uploadDisk(upload, { vm, disk, reader }, setup.bandwidth, call);
+      await inTurn(() => adoptVolume(setup, disk, { ...volume, zeroed: false }, { ...context, ...call }));
+      return stats;
+    }),
+  );
 }
 
 export function syncSteps(setup: ReplicaSetup): SyncSteps {
@@ -93,13 +163,18 @@ export function syncSteps(setup: ReplicaSetup): SyncSteps {
       output: z.object({}),
       async run({ snapshot }, context) {
         const state = await dropVanishedVolumes(setup, context);
+        if (setup.target.uploadVolume) return {};
         const vm = targetVmOf(setup, snapshot.vm);
         for (const disk of vm.disks.filter((each) => !volumeOf(state, each))) {
           if (state.volumes.some(({ diskId }) => diskId === disk.id)) {
             const message = `Disk ${disk.id} changed size, so it is copied in full to a new volume.`;
             context.emit({ type: 'notice', severity: 'info', message });
           }
-          await addVolume(setup, vm, disk, context);
+          const call = callContext(setup, context, 'target');
+          await adoptVolume(setup, disk, await setup.target.createVolume({ vm, disk }, call), {
+            ...context,
+            ...call,
+          });
         }
         return {};
       },
@@ -110,34 +185,10 @@ export function syncSteps(setup: ReplicaSetup): SyncSteps {
       input: z.object({ snapshot: snapshotSchema }),
       output: z.object({ copied: copiedDisksSchema, firmware: z.enum(['bios', 'uefi', 'unknown']) }),
       async run({ snapshot }, context) {
-        const state = await loadState(setup, context.records);
-        const { disks, firmware: declared } = snapshot.vm;
-        const volumes = disks.map((disk) => requireVolume(state, disk));
-        const concurrency = Math.ceil(chunksInFlight / Math.min(disks.length, setup.parallelDisks));
-        const results = await withConnections(setup, { snapshot, volumes }, context, ({ from, to }) => {
-          const copy = (disk: Disk, signal: AbortSignal) =>
-            withSourceDisk(from, disk, signal, async (reader) => {
-              const { key, volume } = requireVolume(state, disk);
-              const hadVolume = state.restorePoints.at(-1)?.disks.some(({ volumeKey }) => volumeKey === key);
-              const firmware = declared === 'unknown' ? await detectFirmware(reader, { signal }) : declared;
-              const stats = await closing(await to.openWriter(volume.id, { signal }), (writer) =>
-                copyDisk(reader, writer, {
-                  ledger: ledgerOf(context.records, key),
-                  changeToken: snapshot.changeTokens?.[disk.id],
-                  since: hadVolume ? state.baseline?.changeTokens?.[disk.id] : undefined,
-                  bandwidth: setup.bandwidth,
-                  concurrency,
-                  progress: { subject: disk.id },
-                  onEvent: context.emit,
-                  signal,
-                }),
-              );
-              return { copied: { id: disk.id, ...stats }, firmware };
-            });
-          return mapConcurrently(disks, setup.parallelDisks, copy, context.signal);
-        });
-        const firmware = results.find((each) => each.firmware !== 'unknown')?.firmware ?? declared;
-        return { copied: results.map(({ copied }) => copied), firmware };
+        const upload = setup.target.uploadVolume?.bind(setup.target);
+        return upload
+          ? uploadVolumes(setup, upload, snapshot, context)
+          : updateVolumes(setup, snapshot, context);
       },
     }),
 
@@ -175,9 +226,7 @@ export function syncSteps(setup: ReplicaSetup): SyncSteps {
           state.restorePoints = points.slice(-setup.keepRestorePoints);
           state.lastRestorePointId = point.id;
           state.baseline = snapshot;
-          const used = new Set(
-            state.restorePoints.flatMap((each) => each.disks.map(({ volumeKey }) => volumeKey)),
-          );
+          const used = usedVolumes(state);
           state.volumes = state.volumes.filter(({ key }) => used.has(key));
         });
         await pruneLedgers(context.records, after);
