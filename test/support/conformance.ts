@@ -6,3 +6,6 @@ export function conforms(subject: string, suite) {
     for (const { name, run } of suite) test(name, run, 20 * 60_000);
   });
 }
+
+/** For `npm test`. The lab fails every call in every way. */
+export const quick = { repeatedReads: false, rotateFaults: true };

@@ -1,5 +1,5 @@
 import { targetSuite } from '@drover/testkit';
-import { conforms } from '../../../test/support/conformance.js';
+import { conforms, quick } from '../../../test/support/conformance.js';
 import { targetFixture } from './support/conformance.js';
 
-conforms('the OpenStack target', targetSuite(targetFixture(0), { repeatedReads: false }));
+conforms('the OpenStack target', targetSuite(targetFixture(0), quick));

@@ -37,3 +37,19 @@ test('the memory store gives a lease to one holder at a time', async () => {
   await failsWith(lease.delete(['name']), 'LEASE_LOST');
   expect(String(await (await store.acquire('a')).get('name'))).toBe('x');
 });
+
+test('rotateFaults strikes about a quarter of the calls', async () => {
+  const struck = async (options) => {
+    const gates = [];
+    const suite = targetSuite((request) => {
+      const disarm = request.gate.disarm.bind(request.gate);
+      request.gate.disarm = () => disarm(gates.push(request.gate.struck));
+      return memoryTarget(request);
+    }, options);
+    for (const { name, run } of suite) if (name.startsWith('a first sync')) await run();
+    return gates.filter(Boolean);
+  };
+  const [all, some] = [await struck({}), await struck({ rotateFaults: true })];
+  expect(some.length).toBeGreaterThan(all.length / 5);
+  expect(some.length).toBeLessThan(all.length / 3);
+});

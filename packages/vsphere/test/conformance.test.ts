@@ -1,6 +1,6 @@
 import { sourceSuite } from '@drover/testkit';
-import { conforms } from '../../../test/support/conformance.js';
+import { conforms, quick } from '../../../test/support/conformance.js';
 import { sourceFixture } from './support/vcenter.js';
 
 for (const transfer_method of ['datastore', 'nfc'])
-  conforms(transfer_method, sourceSuite(sourceFixture({ transfer_method }), { repeatedReads: false }));
+  conforms(transfer_method, sourceSuite(sourceFixture({ transfer_method }), quick));

@@ -1,8 +1,12 @@
 import assert from 'node:assert/strict';
 import { isDroverError, type Replica } from '@drover/core';
+import type { SuiteOptions } from '../suites/case.js';
 import type { FaultInjector, FaultMode } from './gate.js';
 
 export const faultModes: FaultMode[] = ['refusal', 'lost-reply', 'cancellation', 'crash'];
+
+export const titleOf = (verb: string, mode: FaultMode, { rotateFaults }: SuiteOptions): string =>
+  `${verb} survives a ${mode} at ${rotateFaults ? 'every fourth' : 'each'} call`;
 
 /** Runs a verb with a fault in it, and then as its user would: again if it failed, and a cleanup. */
 export type Survive = (
@@ -20,11 +24,12 @@ export interface Trial {
 /** Plays a scene once for each call that its verb makes, with that call failing. */
 export async function withEachFault<T extends Trial>(
   mode: FaultMode,
-  options: { repeatedReads?: boolean },
+  options: SuiteOptions,
   setUp: () => Promise<T>,
   scene: (trial: T, survive: Survive) => Promise<void>,
 ): Promise<void> {
-  for (let index = 0; ; index++) {
+  const [first, step] = options.rotateFaults ? [faultModes.indexOf(mode), faultModes.length] : [0, 1];
+  for (let index = first; ; index += step) {
     const trial = await setUp();
     const { faults, replica } = trial;
     const survive: Survive = async (verb, beforeRetry) => {

@@ -9,6 +9,8 @@ export interface ConformanceCase {
 export interface SuiteOptions {
   /** Whether a read is refused even if one of the same name came before it. `false` is quicker. Default `true`. */
   repeatedReads?: boolean;
+  /** Whether each kind of fault strikes only every fourth call, each from another start. It is quicker. Default `false`. */
+  rotateFaults?: boolean;
 }
 
 /** What the fixtures of sources and targets share. */

@@ -8,7 +8,7 @@ import {
   vmSchema,
 } from '@drover/core';
 import { closing, standaloneContext } from '@drover/core/toolkit';
-import { faultModes, type Trial, withEachFault } from '../faults/each-fault.js';
+import { faultModes, type Trial, titleOf, withEachFault } from '../faults/each-fault.js';
 import { FaultInjector, type Gate } from '../faults/gate.js';
 import { gatedSource, mortalStore } from '../faults/through-gate.js';
 import { MemoryDisk } from '../memory/memory-disk.js';
@@ -215,7 +215,7 @@ export function sourceSuite(setUp: SourceSetUp, options: SuiteOptions = {}): Con
   });
   const faultTests = (verb: string, isFirst: boolean): ConformanceCase[] =>
     faultModes.map((mode) => ({
-      name: `${verb} survives a ${mode} at each call`,
+      name: titleOf(verb, mode, options),
       run: () =>
         withEachFault(
           mode,

@@ -10,7 +10,7 @@ import {
   type TargetVm,
 } from '@drover/core';
 import { closing, standaloneContext } from '@drover/core/toolkit';
-import { faultModes, type Survive, type Trial, withEachFault } from '../faults/each-fault.js';
+import { faultModes, type Survive, type Trial, titleOf, withEachFault } from '../faults/each-fault.js';
 import { FaultInjector, type Gate } from '../faults/gate.js';
 import { gatedTarget, mortalStore } from '../faults/through-gate.js';
 import { MemoryDisk } from '../memory/memory-disk.js';
@@ -236,7 +236,7 @@ export function targetSuite(setUp: TargetSetUp, options: SuiteOptions = {}): Con
     test('only its own resources are deleted, and deleting can be repeated', deletesItsOwn),
     ...Object.entries(scenes).flatMap(([verb, scene]) =>
       faultModes.map((mode) => ({
-        name: `${verb} survives a ${mode} at each call`,
+        name: titleOf(verb, mode, options),
         run: () =>
           withEachFault(mode, options, start, (trial, survive) =>
             scene(trial, survive).then(trial.assertRemovable),
