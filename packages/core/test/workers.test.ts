@@ -1,4 +1,5 @@
 import { createWorkerPool, fileStore } from '@drover/core';
+import { byFamily } from '@drover/core/options';
 import { findDisk } from '@drover/core/toolkit';
 import ssh2 from 'ssh2';
 import { describe, expect, test, vi } from 'vitest';
@@ -31,6 +32,40 @@ describe('the worker routine', () => {
     for (const { scripts } of seen)
       expect(scripts.slice(0, 2)).toEqual([expect.stringContaining('lvm'), 'attach']);
     expect(seen[1].scripts.at(-1)).toContain('fsync');
+  });
+
+  test('a link is opened until it leads to the disk, and closed before the volume is detached', async () => {
+    const [cloud, log] = [new Cloud(), []];
+    const open = async (_shell, attached) => (log.push('open') === 1 ? undefined : attached);
+    cloud.platformOptions = { link: { open, close: async () => void log.push('close') } };
+    cloud.onCall = (call) => call === 'delete attachment' && log.push('detach');
+    await cloud.withWorkers().sync();
+    const each = (word) => cloud.sourceContent().map(() => word);
+    expect(log).toEqual(['open', ...each('open'), ...each('close'), ...each('detach')]);
+    expect(await cloud.deployedContent()).toEqual(cloud.sourceContent());
+  });
+
+  test('a link that cannot be closed fails the run, and leaves no attachment or worker', async () => {
+    const cloud = new Cloud();
+    const close = () => Promise.reject(platformError());
+    cloud.platformOptions = { link: { open: async (_shell, attached) => attached, close } };
+    await expect(cloud.withWorkers().sync()).rejects.toMatchObject({ code: 'PLATFORM_FAILED' });
+    expect(temporary(cloud)).toEqual([]);
+  });
+
+  test('makes the account that the platform names, and hands it the host key apart', async () => {
+    const [cloud, seen] = [new Cloud(), []];
+    cloud.platformOptions = { username: 'opc' };
+    cloud.onCall = (call) => call === 'delete worker' && seen.push(...cloud.ofKind('worker'));
+    await cloud.withWorkers().sync();
+    const { cloudInit, username, hostKey } = seen[0].request;
+    const { users, ssh_keys } = JSON.parse(cloudInit.replace('#cloud-config', ''));
+    expect([username, users[0].name, hostKey.privateKey]).toEqual(['opc', 'opc', ssh_keys.ed25519_private]);
+  });
+
+  test('has images whose family is named in any letter case', () => {
+    for (const map of ['Linux: A, WINDOWS: b', { Linux: 'A', windows: 'b' }])
+      expect(byFamily.parse(map)).toEqual({ linux: 'A', windows: 'b' });
   });
 
   const calls = [

@@ -13,6 +13,8 @@ export interface WorkerRequest {
   username: string;
   /** That user's key as a line of `authorized_keys`, for platforms that want it apart. Absent for Windows. */
   publicKey?: string;
+  /** The Ed25519 host key that `cloudInit` sets, for images with another means. As secret. Absent for Windows. */
+  hostKey?: { privateKey: string; publicKey: string };
   /** Those that are about to be attached, so that it can be placed near them. Absent for a pool's worker. */
   volumes?: readonly Volume[];
 }
@@ -97,6 +99,18 @@ export interface WorkerDevice {
   isMounted?: boolean;
 }
 
+/** The part that a worker itself has in an attachment, such as logging in to an iSCSI target. */
+export interface DiskLink {
+  /**
+   * Connects the worker to what `attachVolume` gave. It is repeated while it resolves to `undefined`.
+   *
+   * @returns Where the disk shows up, in a form that `attachVolume` gives where there is no link.
+   */
+  open(shell: Shell, attachment: string, options: CallOptions): Promise<string | undefined>;
+  /** Disconnects, before the volume is detached. It is skipped on a worker that is deleted after a failure. */
+  close(shell: Shell, attachment: string): Promise<void>;
+}
+
 /** All that a provider supplies to get the worker routine and pools. Its `deleteResource` undoes both calls. */
 export interface WorkerPlatform {
   readonly connect: WorkerConnector;
@@ -107,9 +121,14 @@ export interface WorkerPlatform {
   /**
    * Attaches a volume, and tracks the attachment so that deleting that detaches it.
    *
-   * @returns Where it will show up in the worker: a path, or `serial:` and its serial number.
+   * @returns Where it will show up in the worker: a path, or `serial:` and its serial number. With a `link`, what
+   * that takes.
    */
   attachVolume(request: AttachRequest, context: ProviderContext): Promise<string>;
+  /** Present where an attached volume shows up only once the worker connects to it. */
+  readonly link?: DiskLink;
+  /** The account that a Linux worker's one-off key is for. Default `drover`. */
+  readonly username?: string | undefined;
   /** Replaces the one-off keys, for workers from a template that has no cloud-init. */
   readonly login?: WorkerLogin;
   /** How long a new worker may take to answer on SSH. Default 15 minutes. */

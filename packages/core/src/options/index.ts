@@ -98,7 +98,12 @@ export interface ByFamily {
 
 const text = z.union([z.string(), z.number()]).transform(String).pipe(z.string());
 
-/** Also takes `linux: a, windows: b`. An empty value stands for none. */
+const withLowerKeys = (value: unknown): unknown =>
+  typeof value === 'object' && value !== null && !Array.isArray(value)
+    ? Object.fromEntries(Object.entries(value).map(([key, each]) => [key.toLowerCase(), each]))
+    : value;
+
+/** Also takes `Linux: a, Windows: b`. An empty value stands for none. */
 export const byFamily: z.ZodType<ByFamily> = pairs(
-  z.strictObject({ linux: text.optional(), windows: text.optional() }),
+  z.preprocess(withLowerKeys, z.strictObject({ linux: text.optional(), windows: text.optional() })),
 );

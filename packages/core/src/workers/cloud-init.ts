@@ -6,14 +6,12 @@ export interface Credentials {
   login: WorkerLogin;
 }
 
-const workerUser = 'drover';
-
 /** The host key is ours as well, so the very first connection is verified. */
-export function credentialsOf({ user, host }: WorkerKeys): Credentials {
+export function credentialsOf({ user, host }: WorkerKeys, username = 'drover'): Credentials {
   const config = {
     users: [
       {
-        name: workerUser,
+        name: username,
         shell: '/bin/sh',
         sudo: 'ALL=(ALL) NOPASSWD:ALL',
         ssh_authorized_keys: [user.publicKey],
@@ -27,7 +25,7 @@ export function credentialsOf({ user, host }: WorkerKeys): Credentials {
   // JSON is YAML.
   const cloudInit = `#cloud-config\n${JSON.stringify(config, null, 2)}\n`;
   return {
-    request: { cloudInit, username: workerUser, publicKey: user.publicKey },
-    login: { username: workerUser, privateKey: user.privateKey, hostKeys: [host.publicKey] },
+    request: { cloudInit, username, publicKey: user.publicKey, hostKey: host },
+    login: { username, privateKey: user.privateKey, hostKeys: [host.publicKey] },
   };
 }

@@ -44,9 +44,8 @@ const installScript = `if command -v apt-get >/dev/null; then
 else "$(command -v dnf || command -v yum)" install -y -q $2
 fi`;
 
-const linuxSystem: WorkerSystem = {
+const linuxSystem: Omit<WorkerSystem, 'credentials'> = {
   family: 'linux',
-  credentials: async () => credentialsOf(workerKeys()),
   async prepare(shell, { signal }) {
     await runScript(shell, leaveDisksAlone, {
       action: 'Preparing the worker',
@@ -85,4 +84,5 @@ const linuxSystem: WorkerSystem = {
     },
 };
 
-export const systemOf = (platform: WorkerPlatform): WorkerSystem => platform.system ?? linuxSystem;
+export const systemOf = ({ system, username }: WorkerPlatform): WorkerSystem =>
+  system ?? { ...linuxSystem, credentials: async () => credentialsOf(workerKeys(), username) };

@@ -79,7 +79,12 @@ async function wake(setup: PoolSetup, slot: Slot, context: CallContext): Promise
     return {
       worker,
       salt,
-      connection: await logIn(setup.platform, worker, credentialsOf(workerKeys(setup.secret, salt)), context),
+      connection: await logIn(
+        setup.platform,
+        worker,
+        credentialsOf(workerKeys(setup.secret, salt), setup.platform.username),
+        context,
+      ),
     };
   } catch (error) {
     context.signal.throwIfAborted();
@@ -97,7 +102,11 @@ async function boot(setup: PoolSetup, slot: Slot, { signal, emit }: CallContext)
     await slot.record();
     return {
       salt,
-      ...(await bootWorker(setup.platform, credentialsOf(workerKeys(setup.secret, salt)), context)),
+      ...(await bootWorker(
+        setup.platform,
+        credentialsOf(workerKeys(setup.secret, salt), setup.platform.username),
+        context,
+      )),
     };
   } catch (error) {
     await slot.empty().catch(() => undefined);

@@ -12,7 +12,7 @@ import type { MemoryDisk } from './memory-disk.js';
 export interface SimulatedWorker {
   /** The cloud-init data that it was booted with. */
   cloudInit: string;
-  /** What is attached now, by serial number. */
+  /** What is attached now, by serial number, or by a device's name such as `xvdb`. */
   disks: ReadonlyMap<string, MemoryDisk>;
 }
 
@@ -20,16 +20,19 @@ export interface SimulatedWorker {
  * Stands in for SSH, so that a provider's workers can be tested against a simulator. Use it as the `connect` of
  * the provider's `workers`. Its shell answers what the worker routine asks, and runs nothing.
  *
- * @param find Gives the machine that answers at the worker's address, if any does.
+ * @param find Gives the machine that answers at the worker's address, if any does. It may refuse the login by throwing.
  */
-export function memoryWorkers(find: (worker: Worker) => SimulatedWorker | undefined): WorkerConnector {
-  return async (worker: Worker, { hostKeys }: WorkerLogin) => {
+export function memoryWorkers(
+  find: (worker: Worker, login: WorkerLogin) => SimulatedWorker | undefined,
+): WorkerConnector {
+  return async (worker: Worker, login: WorkerLogin) => {
     const machine = (): SimulatedWorker => {
-      const found = find(worker);
+      const found = find(worker, login);
       if (found) return found;
       throw new DroverError('CONNECTION_FAILED', `Nothing answers at ${worker.host}.`, { retryable: true });
     };
-    if (!hostKeys.some((key) => machine().cloudInit.includes(key)))
+    const { cloudInit } = machine();
+    if (login.verifyHostKey !== false && !login.hostKeys.some((key) => cloudInit.includes(key)))
       throw new DroverError('UNTRUSTED_HOST', `${worker.host} was not booted with its cloud-init data.`);
     const diskAt = (place: string): MemoryDisk => {
       const disk = machine().disks.get(place.replace(/^(serial:|\/dev\/)/, ''));
@@ -38,6 +41,8 @@ export function memoryWorkers(find: (worker: Worker) => SimulatedWorker | undefi
     };
     const answer = (script: string, device: string): string => {
       if (script.includes('blockdev')) return `${diskAt(device).sizeBytes}\n512\n`;
+      if (script.includes('readlink'))
+        return machine().disks.has(device.replace('/dev/', '')) ? `${device}\n` : '';
       return script.includes('/sys/block')
         ? [...machine().disks.keys()].map((serial) => `${serial} ${serial}\n`).join('')
         : '';
