@@ -10,6 +10,8 @@ export interface LiveTransfer {
   id: string;
   /** As it was before. */
   vm: Vm;
+  /** From {@link LiveSource.runOf}, before the transfer. */
+  run: string;
   /** Whether it goes to a {@link LiveTarget}. Otherwise it only changes host. */
   leaves: boolean;
   /** Labels that its new host must have. */
@@ -18,7 +20,7 @@ export interface LiveTransfer {
 
 /** How a transfer ended. */
 export interface LiveOutcome {
-  /** Say `stayed` only if the guest has surely not run anywhere else, since its copy is then deleted. */
+  /** Say `stayed` only if the transfer's `run` goes on at the source, since the copy is then deleted. */
   place: 'moved' | 'stayed' | 'unknown';
   /** Why it did not move, as a sentence. */
   reason?: string | undefined;
@@ -30,6 +32,8 @@ export interface LiveOutcome {
 export interface LiveSource {
   /** It can send to a target with the same one. */
   readonly protocol: string;
+  /** Tells the guest's present run from any later one, which a platform may start by itself from stale disks. */
+  runOf(vm: Vm, context: CallContext): Promise<string>;
   /** Reports every problem that it can foresee. It creates nothing. */
   check(transfer: LiveTransfer, context: CallContext): Promise<Concern[]>;
   /** Describes the machine in the protocol's own terms. It may hold secrets, and is never stored. */
@@ -43,6 +47,8 @@ export interface LiveSource {
    * late to cancel. Safe to repeat.
    */
   end(transfer: LiveTransfer, context: CallContext): Promise<LiveOutcome>;
+  /** Keeps the machine from running at the source, once its guest has left. Safe to repeat. */
+  retire(transfer: LiveTransfer, context: CallContext): Promise<void>;
 }
 
 /** Asks a target about a machine that is to come. */
@@ -64,8 +70,13 @@ export interface LiveTarget {
     request: LiveRequest,
     context: ProviderContext,
   ): Promise<{ vm: DeployedVm; invitation: JsonObject }>;
-  /** Whether the guest has run in that machine, also if it no longer does. */
-  hasArrived(vm: DeployedVm, context: CallContext): Promise<boolean>;
+  /**
+   * `waiting` if the guest has never run in that machine, `arrived` if it has taken over, `deleted` if the machine is
+   * gone, and otherwise `unknown`.
+   */
+  stateOf(vm: DeployedVm, context: CallContext): Promise<'waiting' | 'arrived' | 'deleted' | 'unknown'>;
+  /** Waits until it has given up, which the source may never hear of, and says why in a sentence. */
+  untilFailed(vm: DeployedVm, context: CallContext): Promise<string>;
   /** Makes it an ordinary machine, once the guest has moved. Safe to repeat. */
   complete(vm: DeployedVm, context: CallContext): Promise<void>;
 }

@@ -8,7 +8,8 @@ import type { LiveSetup } from './options.js';
 
 export async function newTransfer(setup: LiveSetup, context: CallContext): Promise<LiveTransfer> {
   const vm = await setup.source.getVm(setup.vm, context);
-  return { id: randomUUID(), vm, leaves: setup.target !== undefined, hostSelector: setup.hostSelector };
+  const run = await setup.sender.runOf(vm, context);
+  return { id: randomUUID(), vm, run, leaves: setup.target !== undefined, hostSelector: setup.hostSelector };
 }
 
 const mapsOf = ({ target, maps }: LiveSetup) => ({ ...target?.maps, ...maps });

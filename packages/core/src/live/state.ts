@@ -43,6 +43,7 @@ export const liveResultSchema: z.ZodType<LiveResult> = z.object({
 export const transferSchema: z.ZodType<LiveTransfer> = z.object({
   id: z.string(),
   vm: vmSchema,
+  run: z.string(),
   leaves: z.boolean(),
   hostSelector: z.record(z.string(), z.string()).optional(),
 });

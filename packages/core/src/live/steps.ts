@@ -37,13 +37,13 @@ async function decide(
   context: StepContext,
 ): Promise<LiveState> {
   const { transfer, arrival, startedAt } = state;
-  const hasMoved =
-    outcome.place === 'moved' || (arrival && (await setup.receiver?.hasArrived(arrival, context)));
-  if (!hasMoved && arrival && outcome.place === 'unknown')
+  const there = outcome.place !== 'moved' && arrival && (await setup.receiver?.stateOf(arrival, context));
+  const hasMoved = outcome.place === 'moved' || there === 'arrived';
+  if (there === 'unknown' || (there === 'waiting' && outcome.place === 'unknown'))
     throw new DroverError(
       'PLATFORM_FAILED',
       `It is not known where ${transfer.vm.name} ran last, so its copy on the target is kept. ${outcome.reason ?? ''} ` +
-        'Start the one that is whole, and run or cancel the migration again.',
+        'Start that copy if it is whole, or else delete its machine. Then run or cancel the migration again.',
     );
   const finishedAt = new Date().toISOString();
   const result = { vm: arrival, fromHost: transfer.vm.host, toHost: outcome.host, startedAt, finishedAt };
@@ -59,6 +59,7 @@ async function tidy(setup: LiveSetup, state: LiveState, context: StepContext): P
   for (const id of state.resources) await context.resources('target').handOver({ id });
   await setup.sender.end(transfer, context);
   if (result && arrival) {
+    await setup.sender.retire(transfer, context);
     await setup.receiver?.complete(arrival, context);
     await liveDocument.save(context.records, { ...state, phase: 'done', resources: [] });
   } else {
@@ -68,6 +69,25 @@ async function tidy(setup: LiveSetup, state: LiveState, context: StepContext): P
   return { result };
 }
 
+/** Watches both sides. Once the target has given up, the transfer is cancelled. */
+async function follow(
+  { sender, receiver }: LiveSetup,
+  { transfer, arrival }: LiveState,
+  context: StepContext,
+): Promise<LiveOutcome> {
+  if (!receiver || !arrival) return sender.watch(transfer, context);
+  const over = new AbortController();
+  const watching = { ...context, signal: AbortSignal.any([context.signal, over.signal]) };
+  const sides = [sender.watch(transfer, watching), receiver.untilFailed(arrival, watching)];
+  const first = await Promise.race(sides).finally(() => {
+    over.abort();
+    return Promise.allSettled(sides);
+  });
+  if (typeof first !== 'string') return first;
+  const outcome = await sender.end(transfer, context);
+  return { ...outcome, reason: `${first} ${outcome.reason ?? ''}`.trim() };
+}
+
 async function settle(setup: LiveSetup, how: 'watch' | 'end', context: StepContext): Promise<Settled> {
   const state = await load(setup, context);
   if (!state || state.phase === 'done') {
@@ -75,7 +95,9 @@ async function settle(setup: LiveSetup, how: 'watch' | 'end', context: StepConte
     return {};
   }
   if (state.phase !== 'moving') return tidy(setup, state, context);
-  const outcome = await setup.sender[how](state.transfer, context);
+  const outcome = await (how === 'end'
+    ? setup.sender.end(state.transfer, context)
+    : follow(setup, state, context));
   return tidy(setup, await decide(setup, state, outcome, context), context);
 }
 
@@ -102,7 +124,7 @@ async function move(setup: LiveSetup, transfer: LiveTransfer, context: StepConte
   };
   await liveDocument.save(context.records, state);
   await sender.start(transfer, prepared?.invitation, context);
-  const outcome = await sender.watch(transfer, context);
+  const outcome = await follow(setup, state, context);
   const { result } = await tidy(setup, await decide(setup, state, outcome, context), context);
   if (result) return result;
   throw new DroverError(
