@@ -17,3 +17,18 @@ test("a worker asks its own package tool for what it lacks, and keeps that from 
   ]);
   expect(await sh('cat /run/asked')).toMatch(/^update.*\ninstall -y .* mdadm ntfs-3g\n$/);
 });
+
+test('a volume group that a worker has activated at boot is let go, unless it is in use', async () => {
+  const disk = scratch({ disk: Buffer.alloc(32 * 2 ** 20) })('disk');
+  const { sh, shell } = await workbenchWith([disk], { morph_isolation: 'appliance' });
+  const device = await sh(`
+    vgcreate -q guest "$1" >&2; lvcreate -qy -Zn -L 16M -n root guest >&2; dmsetup mknodes
+    mkswap /dev/mapper/guest-root >&2; swapon /dev/mapper/guest-root; printf %s "$1"`);
+  const look = async () => [
+    (await systemOf({}).findDisk(shell, device, {})).isMounted,
+    await sh('ls /sys/block | grep -c ^dm- || true'),
+  ];
+  expect(await look()).toEqual([true, '1\n']);
+  await sh('swapoff /dev/mapper/guest-root');
+  expect(await look()).toEqual([false, '0\n']);
+});

@@ -2,6 +2,7 @@ import { DroverError, detectFirmware, isDroverError } from '@drover/core';
 import {
   decodeText,
   diskLetters,
+  dnsLabel,
   findVm,
   formatBytes,
   normalizeMac,
@@ -11,6 +12,7 @@ import {
   runProgram,
   toDroverError,
 } from '@drover/core/toolkit';
+import fc from 'fast-check';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { z } from 'zod';
 import { failsWith } from '../../../test/support/disks.js';
@@ -144,4 +146,14 @@ test('a token is shared, renewed before it ends, and replaced once however many 
   expect(await token.get()).toBe(3);
   token.invalidate(2);
   expect(await token.get()).toBe(3);
+});
+
+test('a DNS label is valid for any name, stays as it is once made, and keeps long names apart', () => {
+  const isSound = (name) =>
+    /^[a-z0-9]([a-z0-9-]{0,61}[a-z0-9])?$/.test(dnsLabel(name)) &&
+    dnsLabel(dnsLabel(name)) === dnsLabel(name);
+  fc.assert(fc.property(fc.string({ unit: 'grapheme', maxLength: 100, size: 'max' }), isSound), { seed: 7 });
+  expect(['Café 1', 'a--b'].map((name) => dnsLabel(name))).toEqual(['cafe-1', 'a--b']);
+  for (const start of ['x'.repeat(70), '数据'])
+    expect(dnsLabel(`${start}库`)).not.toBe(dnsLabel(`${start}表`));
 });

@@ -1,6 +1,7 @@
 import { closeSync, ftruncateSync, openSync, readFileSync, writeFileSync, writeSync } from 'node:fs';
+import { writeFile } from 'node:fs/promises';
 import { compareDisks } from '@drover/core';
-import { commitOverlay, createImage, openImage, openImageWriter } from '@drover/formats';
+import { commitOverlay, createImage, openImage, openImageWriter, writeVmdkStream } from '@drover/formats';
 import fc from 'fast-check';
 import { expect, onTestFinished, test } from 'vitest';
 import { drover, run } from '../../../test/support/command.js';
@@ -210,3 +211,10 @@ test.each([512, 4096])(
     });
   },
 );
+
+test('qemu-img reads the same bytes from a VMDK that was written as a stream', async () => {
+  const at = scratch({ 'a.raw': sampleDisk(9 * MiB + 512) });
+  const reader = await openImage(at('a.raw'));
+  await writeFile(at('a.vmdk'), writeVmdkStream(reader)).finally(() => reader.close());
+  compare(at('a.raw'), at('a.vmdk'));
+});

@@ -1,5 +1,6 @@
+import { buffer } from 'node:stream/consumers';
 import { copyDisk } from '@drover/core';
-import { openVmdkStream } from '@drover/formats';
+import { openVmdkStream, writeVmdkStream } from '@drover/formats';
 import { MemoryDisk } from '@drover/testkit';
 import { expect, test } from 'vitest';
 import { contentOf, expectSame, failsWith, sampleDisk } from '../../../test/support/disks.js';
@@ -54,3 +55,20 @@ test.each([
 ])('a stream that %s is never read as zeroes', (_, bytes, code) =>
   failsWith(serving(bytes).open().then(contentOf), code, 'the export'),
 );
+
+test.each([0, 512, 5 * MiB + 1536, 100 * MiB + 7])(
+  'a disk of %d bytes is written as a stream that reads back',
+  async (size) => {
+    const disk = new MemoryDisk(size);
+    if (size > 0) disk.write(Buffer.from('first'), 0).write(Buffer.from('last'), size - 4);
+    if (size > MiB) disk.write(sampleDisk(4 * MiB), size - 5 * MiB + 3);
+    const packed = await buffer(writeVmdkStream(disk.reader()));
+    expectSame(await contentOf(await serving(packed).open()), disk.clone(Math.ceil(size / 512) * 512).read());
+    expect(packed.length).toBeLessThan(4 * MiB);
+  },
+);
+
+test('a read that fails ends the stream before its footer', async () => {
+  const reader = { ...MemoryDisk.from(sampleDisk()).reader(), read: () => Promise.reject(new Error('lost')) };
+  await expect(buffer(writeVmdkStream(reader))).rejects.toThrow('lost');
+});
