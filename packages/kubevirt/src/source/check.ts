@@ -1,0 +1,89 @@
+import type { CheckContext, Concern, Vm } from '@drover/core';
+import { excludeHint, Findings } from '@drover/core/toolkit';
+import { installationOf, lacksGate } from '../api/installation.js';
+import { checkPermissions, may, mayAct, mayOwn } from '../api/permissions.js';
+import { backupObstacle } from './backups.js';
+import { mechanismOf } from './capture.js';
+import type { Found } from './inventory.js';
+import { longestShutdownSeconds } from './power.js';
+import type { SourceSetup } from './setup.js';
+
+async function checkSnapshots(
+  { cluster }: SourceSetup,
+  { machine, vm }: Found,
+  findings: Findings,
+  context: CheckContext,
+): Promise<void> {
+  if (lacksGate(await installationOf(cluster, context), 'Snapshot'))
+    findings.add(
+      'error',
+      'unsupported',
+      `${vm.name} runs, and KubeVirt's feature gate Snapshot is off. Turn it on, or stop the machine.`,
+    );
+  for (const { name, enabled, reason } of machine.status?.volumeSnapshotStatuses ?? [])
+    if (!enabled && vm.disks.some(({ id }) => id === name))
+      findings.concerns.push({
+        ...{ severity: 'error', code: 'unsupported', disk: name },
+        message: `The disk ${name} of ${vm.name} can have no snapshot (${reason}). Stop the machine, or ${excludeHint(name)}.`,
+      });
+}
+
+async function checkMachine(
+  setup: SourceSetup,
+  vm: Vm,
+  findings: Findings,
+  context: CheckContext,
+): Promise<void> {
+  const { cluster, options } = setup;
+  const [found, diskIds] = [await setup.inventory.get(vm.id, context), vm.disks.map(({ id }) => id)];
+  const [mechanism, obstacle] = [mechanismOf(setup, found, diskIds), backupObstacle(found, diskIds)];
+  if (!(await cluster.versionOf('export', context)))
+    findings.add(
+      'error',
+      'unsupported',
+      'This KubeVirt cannot export disks. Upgrade it, and turn on its feature gate VMExport.',
+    );
+  if (mechanism === 'backup' && obstacle)
+    findings.add(
+      'error',
+      'unsupported',
+      `${vm.name} can have no backup, since ${obstacle}. Set replica_export_mechanism to auto.`,
+    );
+  if (mechanism === 'snapshot') await checkSnapshots(setup, found, findings, context);
+  if (mechanism === 'snapshot' && options.replica_export_mechanism !== 'snapshot')
+    findings.add(
+      'warning',
+      'no-change-tracking',
+      `Every sync of ${vm.name} reads everything, since ${obstacle}.`,
+    );
+  for (const option of ['backup_storage_class', 'backup_scratch_percent'] as const)
+    if (options[option] && mechanism !== 'backup') findings.noEffect(option, 'without a backup');
+  if (mechanism === 'backup' && options.backup_storage_class)
+    await findings.attempt(cluster.get('storage-class', options.backup_storage_class, context));
+  const longest = longestShutdownSeconds(found.instance);
+  if (found.instance && longest < (options.shutdown_timeout_seconds ?? 600))
+    findings.add(
+      options.shutdown_timeout_seconds ? 'warning' : 'info',
+      'shutdown-limit',
+      `In a cutover KubeVirt cuts the power of ${vm.name} after ${longest} s. For longer, raise its terminationGracePeriodSeconds and restart it.`,
+    );
+  const needs = {
+    'export disks': mayOwn('secret', 'export'),
+    'read a running machine': mechanism === 'snapshot' && mayOwn('machine-snapshot'),
+    'back it up': mechanism === 'backup' && mayOwn('backup', 'tracker', 'claim'),
+  };
+  await checkPermissions(cluster, needs, findings, context);
+  const wishes = {
+    'cut over': mechanism !== 'export' && mayAct('machine', 'update', 'stop', 'start'),
+    'read only changes':
+      mechanism === 'backup' &&
+      may('tracker', 'patch').map((each) => ({ ...each, resource: `${each.resource}/status` })),
+  };
+  await checkPermissions(cluster, wishes, findings, { signal: context.signal, severity: 'warning' });
+}
+
+export async function checkSource(setup: SourceSetup, vm: Vm, context: CheckContext): Promise<Concern[]> {
+  const findings = new Findings();
+  await findings.attempt(checkMachine(setup, vm, findings, context));
+  return findings.concerns;
+}
