@@ -1,0 +1,92 @@
+import { MemoryDisk } from '@drover/testkit';
+import { filesIn } from '../tarballs.js';
+import { bytesIn, found, refuse, shown, snapshotRoutes } from './wire.js';
+
+/** Thick LVM shows what the disks held before. */
+export function blankDisk({ driver }, size) {
+  const disk = new MemoryDisk(bytesIn(size));
+  return driver === 'lvm' ? disk.write(Buffer.alloc(1024, 0xdb), 256 * 1024) : disk;
+}
+
+export const poolOf = (sim, name) =>
+  found(
+    sim.pools.find((pool) => pool.name === name),
+    'Storage pool',
+  );
+export const volumeOf = ({ sim }, pool, name) =>
+  found(
+    sim.volumes.find((each) => each._pool === pool && each.name === name),
+    'Storage volume',
+  );
+
+const locationIn = ({ sim, url }, pool) =>
+  sim.isClustered && poolOf(sim, pool).driver !== 'ceph' ? url.searchParams.get('target') : '';
+
+function requireFree(sim, pool, name) {
+  if (sim.volumes.some((each) => each._pool === pool && each.name === name))
+    refuse(409, 'Volume by that name already exists');
+}
+
+function requireUnused(sim, { name }) {
+  if (sim.instances.some(({ devices }) => Object.values(devices).some(({ source }) => source === name)))
+    refuse(400, 'The storage volume is still in use');
+}
+
+async function importVolume(call, _pool) {
+  const files = await filesIn(call.bytes);
+  const { name, config } = JSON.parse(files['backup/index.yaml']).config.volume;
+  const _content = MemoryDisk.from(files['backup/volume.img'], bytesIn(config.size));
+  return call.sim.operation(call, 'import', name, () =>
+    call.sim.volumes.push({
+      name,
+      config,
+      location: locationIn(call, _pool),
+      _pool,
+      _content,
+      _snapshots: new Map(),
+    }),
+  );
+}
+
+const path = '/storage-pools/{}/volumes/custom';
+
+export const volumeRoutes = {
+  [`POST ${path}`](call, _pool) {
+    const { sim, body } = call;
+    if (!body) return importVolume(call, _pool);
+    const { name, config, source } = body;
+    requireFree(sim, _pool, name);
+    const [parent, snapshot] = source?.name.split('/') ?? [];
+    const from =
+      source &&
+      (snapshot
+        ? found(volumeOf(call, source.pool, parent)._snapshots.get(snapshot), 'Snapshot')
+        : volumeOf(call, source.pool, parent));
+    if (source && (source.location ?? '') !== locationIn(call, source.pool))
+      refuse(404, 'Storage volume not found');
+    const _content = from?._content.clone() ?? blankDisk(poolOf(sim, _pool), config.size);
+    return sim.operation(call, 'create volume', name, () =>
+      sim.volumes.push({
+        name,
+        config,
+        location: locationIn(call, _pool),
+        _pool,
+        _content,
+        _snapshots: new Map(),
+      }),
+    );
+  },
+  [`GET ${path}/{}`]: (call, pool, name) => shown(volumeOf(call, pool, name)),
+  [`POST ${path}/{}`](call, pool, name) {
+    requireFree(call.sim, pool, call.body.name);
+    volumeOf(call, pool, name).name = call.body.name;
+  },
+  [`DELETE ${path}/{}`](call, pool, name) {
+    const volume = volumeOf(call, pool, name);
+    requireUnused(call.sim, volume);
+    call.sim.volumes = call.sim.volumes.filter((each) => each !== volume);
+  },
+  'GET /storage-pools/{}/volumes/virtual-machine/{}': ({ sim }, _, name) =>
+    found(sim.orphans.includes(name) ? { name } : undefined, 'Storage volume'),
+  ...snapshotRoutes(`${path}/{}`, volumeOf),
+};
