@@ -56,7 +56,7 @@ test.each(pages)('the links in %s lead somewhere', (page) => {
   expect(broken.map(([link]) => link)).toEqual([]);
 });
 
-test.each(['ova', 'qemu', 'openstack', 'vsphere', 'ovirt'])(
+test.each(['ova', 'qemu', 'openstack', 'vsphere', 'ovirt', 'kubevirt', 'lxd'])(
   'the README of %s names every option',
   async (provider) => {
     const factories = (await drover('schema', provider, '--json')).json;

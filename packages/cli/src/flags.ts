@@ -29,6 +29,9 @@ export interface Flags {
   untilDelta?: number;
   maxSyncs?: number;
   at?: Date;
+  hostSelector?: [string, string][];
+  check?: boolean;
+  cancel?: boolean;
   identity?: string[];
   knownHosts?: string[];
   verifyHostKey?: boolean;

@@ -85,6 +85,10 @@ export const options = {
     new Option('--at <time>', 'sync until this time, such as 23:30, and cut over then')
       .argParser(futureTime)
       .conflicts(['untilDelta', 'maxSyncs']),
+  hostSelector: () =>
+    new Option('--host-selector <key=value>', 'a label that the new host must have').argParser(collectPair),
+  onlyCheck: () => new Option('--check', 'only report every problem').conflicts('cancel'),
+  cancel: () => new Option('--cancel', 'cancel the one that a killed run left under way'),
   identity: () =>
     new Option(
       '--identity <file>',

@@ -76,6 +76,12 @@ export function createProgram(choose: (action: Action, flags: Flags) => void): C
     );
   }
   add(
+    'live <source> [target]',
+    'move a running machine to another host, or to the target',
+    ['vm', 'sourceOption', 'targetOption', 'state', 'hostSelector', 'onlyCheck', 'cancel'],
+    async ([from = '', to], invocation) => (await import('./commands/live.js')).live(from, to, invocation),
+  );
+  add(
     'status [source] [target]',
     'show replicas, restore points and deployments',
     endpoints,
