@@ -75,9 +75,14 @@ async function load(
   const borrowed = await (pool?.borrow(context) ?? oneOffWorker(platform, wanted, context));
   const { worker, connection } = borrowed;
   const attachments = scopeOf(context);
+  const { link } = platform;
+  const linked: string[] = [];
   const unload: Loaded['unload'] = async (condition) => {
     try {
-      await attachments.releaseAll();
+      await closing({ close: attachments.releaseAll }, async () => {
+        // A link that stayed would lead the next borrower to whatever is attached in its place.
+        if (condition !== 'suspect') for (const each of linked) await link?.close(connection.shell, each);
+      });
     } catch (error) {
       await borrowed.giveBack('suspect').catch(() => undefined);
       throw error;
@@ -89,15 +94,19 @@ async function load(
     const { attachTimeoutMs: timeoutMs = 5 * 60_000 } = platform;
     for (const disk of wanted) {
       const { volume, readOnly, sectorBytes } = disk;
-      const locator = await platform.attachVolume({ worker, volume, readOnly, sectorBytes }, attachments);
+      const attached = await platform.attachVolume({ worker, volume, readOnly, sectorBytes }, attachments);
       const explain = (): string =>
-        `Volume ${volume.id} did not show up in the worker as ${locator} within ${timeoutMs} ms. ` +
+        `Volume ${volume.id} did not show up in the worker as ${attached} within ${timeoutMs} ms. ` +
         "Check that the worker's image has the driver for its disks, and notices new ones.";
-      const found = await waitFor(() => systemOf(platform).findDisk(connection.shell, locator, { signal }), {
-        timeoutMs,
-        signal,
-        explain,
-      });
+      const wait = { timeoutMs, signal, explain };
+      linked.push(attached);
+      const locator = link
+        ? await waitFor(() => link.open(connection.shell, attached, { signal }), wait)
+        : attached;
+      const found = await waitFor(
+        () => systemOf(platform).findDisk(connection.shell, locator, { signal }),
+        wait,
+      );
       checkDevice(found, disk);
       disks.push({ locator, device: found.device });
     }
