@@ -83,6 +83,7 @@ describe('L3: modules', () => {
       'virtio_blk',
       'virtio_pci',
     ]);
+    expect(modulesFor({ drivers: ['ide'], diskBus: 'ide' }).essential).toEqual(['ata_piix', 'sd_mod']);
     expect(modulesFor({ drivers: ['virtio'], diskBus: 'scsi' }).essential).toEqual([
       'virtio_pci',
       'virtio_scsi',

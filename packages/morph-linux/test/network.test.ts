@@ -1,5 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { parse } from 'yaml';
+import { asideFolder, handOverNetwork } from '../src/network/hand-over.js';
 import { includedPatterns } from '../src/network/ifupdown.js';
 import { planNetwork } from '../src/network/plan-network.js';
 
@@ -240,5 +241,42 @@ describe('L10: guests from other clouds and installers', () => {
       isSilenced({}),
       isSilenced({ '/etc/cloud/cloud.cfg.d/90-installer-network.cfg': netplan }),
     ]).toEqual([false, true]);
+  });
+});
+
+describe('where the MACs are unknown', () => {
+  const cloudInit = { '/etc/cloud/cloud.cfg': 'users: [default]\n' };
+  const handOver = (files, adds = false) => handOverNetwork(new Map(Object.entries(files)), adds);
+
+  test.each(Object.entries(stacks))('the settings of %s are put aside for cloud-init', (_, [path, text]) => {
+    const { files, warnings } = handOver({ [path]: text }, true);
+    expect(files.get(`${asideFolder}${path}`)).toBe(text);
+    expect(files.get(path)).toEqual(
+      path === interfaces ? expect.stringContaining('interfaces.d/*') : undefined,
+    );
+    expect(warnings).toEqual([]);
+    const readAgain = new Map([...files].filter(([each]) => each.startsWith('/etc/')));
+    expect(handOverNetwork(readAgain, true)).toMatchObject({ files: readAgain, changes: [] });
+  });
+
+  test('nothing is left that binds a MAC, or keeps cloud-init from the network', () => {
+    const kept = { ...cloudInit, '/etc/sysconfig/network-scripts/ifcfg-lo': 'DEVICE=lo\n' };
+    const { files } = handOver({
+      ...kept,
+      '/etc/udev/rules.d/70-persistent-net.rules': `ATTR{address}=="${old}", NAME="eth0"\n`,
+      '/etc/cloud/cloud.cfg.d/90-installer.cfg': 'network:\n  version: 2\n\n  ethernets: {}\ntimezone: UTC\n',
+      '/etc/cloud/cloud.cfg.d/99-off.cfg': 'network: {config: disabled}\n',
+    });
+    expect(Object.fromEntries([...files].filter(([path]) => !path.startsWith(asideFolder)))).toEqual({
+      ...kept,
+      '/etc/cloud/cloud.cfg.d/90-installer.cfg': 'timezone: UTC\n',
+      '/etc/cloud/cloud.cfg.d/99-off.cfg': '',
+    });
+  });
+
+  test('a guest without cloud-init keeps its settings, on DHCP, and its owner is warned', () => {
+    const { files, warnings } = handOver({ [interfaces]: fixed('eth0', '10.0.0.5/24') });
+    expect(files.get(interfaces)).toContain('iface eth0 inet dhcp');
+    expect(warnings).toEqual([expect.stringContaining('no cloud-init')]);
   });
 });

@@ -46,7 +46,7 @@ export interface Workbench {
 }
 
 /** A family of drivers that a target's virtual hardware needs. `iscsi` is for a root that firmware finds by iSCSI. */
-export type DriverSet = 'virtio' | 'sata' | 'hyperv' | 'xen' | 'iscsi';
+export type DriverSet = 'virtio' | 'sata' | 'ide' | 'hyperv' | 'xen' | 'iscsi';
 
 /**
  * Software that ties a guest to a platform: what a source lists for removal, and a target asks for. On Windows,
@@ -80,6 +80,11 @@ export interface GuestNeeds {
   diskBus: DiskBus;
   /** `keep` binds each NIC's name and addresses to its MAC; `dhcp` sets every NIC to DHCP. */
   network: 'keep' | 'dhcp';
+  /**
+   * Set where the platform picks the MACs only when it creates the machine, so that nothing can be bound to them.
+   * Linux then leaves its network to cloud-init. It goes with `dhcp`. Default `false`.
+   */
+  macsAreUnknown?: boolean;
   /** Tools that the guest should have here. They stay even if the source lists them. */
   tools?: GuestTool[];
   /** Counts where `tools` has `cloud-init`. */

@@ -7,6 +7,7 @@ const modulesOfSet: Record<DriverSet, { disk: string[]; network: string[]; other
     network: ['virtio_pci', 'virtio_net'],
   },
   sata: { disk: ['ahci', 'sd_mod'], network: ['e1000', 'e1000e'] },
+  ide: { disk: ['ata_piix', 'sd_mod'], network: ['e1000'], other: ['sym53c8xx'] },
   hyperv: {
     disk: ['hv_vmbus', 'hv_storvsc', 'sd_mod'],
     network: ['hv_vmbus', 'hv_netvsc'],

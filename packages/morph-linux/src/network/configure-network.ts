@@ -1,5 +1,6 @@
 import type { MorphRequest } from '@drover/core';
 import type { Files, Guest } from '../guest/guest.js';
+import { asideFolder, handOverNetwork } from './hand-over.js';
 import { includedPatterns } from './ifupdown.js';
 import { networkFiles, planNetwork } from './plan-network.js';
 
@@ -17,8 +18,9 @@ async function readNetworkFiles(guest: Guest): Promise<Files> {
   return files;
 }
 
-/** netplan and NetworkManager refuse files that others can read. */
-const modeOf = (path: string): string => (/^\/etc\/(netplan|NetworkManager)\//.test(path) ? '600' : '644');
+/** netplan and NetworkManager refuse files that others can read, and old settings may hold secrets. */
+const modeOf = (path: string): string =>
+  /^\/etc\/(netplan|NetworkManager)\//.test(path) || path.startsWith(asideFolder) ? '600' : '644';
 
 export async function configureNetwork(
   guest: Guest,
@@ -26,7 +28,11 @@ export async function configureNetwork(
   addsCloudInit: boolean,
 ): Promise<void> {
   const files = await readNetworkFiles(guest);
-  const plan = planNetwork(files, vm.nics, needs.network, addsCloudInit);
+  const plan = needs.macsAreUnknown
+    ? handOverNetwork(files, addsCloudInit)
+    : planNetwork(files, vm.nics, needs.network, addsCloudInit);
   await guest.update(files, plan.files, modeOf);
+  const dropped = [...files.keys()].filter((path) => !plan.files.has(path));
+  if (dropped.length > 0) await guest.remove(...dropped);
   for (const list of ['found', 'changes', 'warnings'] as const) guest.notes[list].push(...plan[list]);
 }

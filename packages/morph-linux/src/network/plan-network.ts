@@ -18,7 +18,7 @@ export interface NetworkPlan {
 }
 
 /** In order of precedence, where a guest has files for several. */
-const stacks: NetworkStack[] = [netplan, ifupdown, networkManager, ifcfg, wicked, networkd];
+export const stacks: NetworkStack[] = [netplan, ifupdown, networkManager, ifcfg, wicked, networkd];
 const rulesFile = '/etc/udev/rules.d/70-drover-net.rules';
 const cloudInitFile = '/etc/cloud/cloud.cfg.d/99-drover-network.cfg';
 

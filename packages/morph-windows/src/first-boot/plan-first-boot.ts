@@ -66,7 +66,8 @@ export async function planFirstBoot(
   const nics = findStaticSettings(
     registry,
     controlSet,
-    vm.nics,
+    // A NIC that Windows has never seen starts with DHCP.
+    needs.macsAreUnknown ? [] : vm.nics,
     needs.network === 'keep' ? notes : undefined,
   );
   const scripts = scriptsFor(request, 'windows').map(({ name, content }, position) => ({
