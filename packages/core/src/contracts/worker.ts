@@ -100,7 +100,7 @@ export interface WorkerDevice {
 }
 
 /** The part that a worker itself has in an attachment, such as logging in to an iSCSI target. */
-export interface DiskLink {
+export interface AttachmentLink {
   /**
    * Connects the worker to what `attachVolume` gave. It is repeated while it resolves to `undefined`.
    *
@@ -126,7 +126,7 @@ export interface WorkerPlatform {
    */
   attachVolume(request: AttachRequest, context: ProviderContext): Promise<string>;
   /** Present where an attached volume shows up only once the worker connects to it. */
-  readonly link?: DiskLink;
+  readonly link?: AttachmentLink;
   /** The account that a Linux worker's one-off key is for. Default `drover`. */
   readonly username?: string | undefined;
   /** Replaces the one-off keys, for workers from a template that has no cloud-init. */
