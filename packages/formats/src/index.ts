@@ -8,6 +8,7 @@ export { formatOfName, imageFormats } from './identify.js';
 export type { DiskImage, ImageFolder, ImageFormat, WritableFormat } from './image.js';
 export { type OpenImageOptions, openImage } from './open-image.js';
 export { commitOverlay } from './qcow2/commit-overlay.js';
+export { encodeFixedFooter } from './vhd/footer.js';
 export { type Download, openVmdkStream } from './vmdk/open-stream.js';
 export { writeVmdkStream } from './vmdk/write-stream.js';
 export {

@@ -1,6 +1,6 @@
 import { copyFileSync, existsSync, readFileSync, statSync } from 'node:fs';
 import { copyDisk } from '@drover/core';
-import { commitOverlay, createImage, openImage, openImageWriter } from '@drover/formats';
+import { commitOverlay, createImage, encodeFixedFooter, openImage, openImageWriter } from '@drover/formats';
 import fc from 'fast-check';
 import { expect, test, vi } from 'vitest';
 import { expectSame, failsWith, readImage } from '../../../test/support/disks.js';
@@ -95,6 +95,11 @@ test.each(formats)('T13: a %s image is rounded up, and refuses writes past its e
   await failsWith(writer.write(Buffer.alloc(2), writer.sizeBytes - 1), 'INVALID_INPUT');
   await failsWith(writer.zero({ offset: 0, length: 1025 }), 'INVALID_INPUT');
   await writer.close();
+});
+
+test('a footer makes a raw disk a fixed VHD', async () => {
+  const at = scratch({ 'd.vhd': Buffer.concat([disk, encodeFixedFooter(disk.length)]) });
+  expectSame(await readImage(at('d.vhd')), disk);
 });
 
 test('F10: a VHD is written with its exact size, which no geometry could express', async () => {

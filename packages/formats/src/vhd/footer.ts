@@ -46,6 +46,7 @@ export async function readVhdFooter(file: ImageFile, options: CallOptions): Prom
   return { ...common, sizeBytes, warning };
 }
 
+/** The 512 bytes that make a raw disk of `sizeBytes` a fixed VHD, when they are put after it. */
 export function encodeFixedFooter(sizeBytes: number): Buffer {
   const footer = Buffer.alloc(footerBytes);
   footer.write(vhdCookie, 'latin1');
