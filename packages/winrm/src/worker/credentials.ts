@@ -33,7 +33,7 @@ async function makeCertificate(password: string): Promise<{ pem: string; pfx: st
 
 /** Both values are our own, and hold nothing that PowerShell minds. */
 const setUpScript = (password: string, pfx: string, port: number): string => `$ErrorActionPreference = 'Stop'
-(Get-Service cloudbase-init).WaitForStatus('Stopped', '00:20:00')
+Get-Service | Where-Object { $_.Name -eq 'cloudbase-init' } | ForEach-Object { $_.WaitForStatus('Stopped', '00:20:00') }
 $password = '${password}'
 try { $user = ([ADSI]"WinNT://$env:COMPUTERNAME").Create('User', '${username}'); $user.SetPassword($password); $user.SetInfo() }
 catch { ([ADSI]"WinNT://$env:COMPUTERNAME/${username},user").SetPassword($password) }
@@ -50,7 +50,7 @@ Get-ChildItem WSMan:\\localhost\\Listener | Where-Object { $_.Keys -contains 'Tr
 New-Item WSMan:\\localhost\\Listener -Transport HTTPS -Address * -Port ${port} -CertificateThumbPrint $certificate.Thumbprint -Force
 netsh.exe advfirewall firewall add rule name=Drover dir=in action=allow protocol=TCP localport=${port}`;
 
-/** For cloudbase-init, which may put a listener of its own in place after this. So a task waits until it has ended. */
+/** cloudbase-init may put a listener of its own in place after this. So a task waits until it has ended, if it is there. */
 const userData = (setUp: string): string => `#ps1_sysnative
 $path = Join-Path $env:SystemRoot 'System32\\config\\drover.ps1'
 Set-Content -LiteralPath $path -Value @'
