@@ -78,8 +78,8 @@ test('a silent server is given up on, and the error does not show the path', asy
 
 test('a reader that holds a reply back is not taken for a silent server', async () => {
   const { send } = await serve((_, response) => response.end(Buffer.alloc(32 * MiB)));
-  const reply = await send({ cacert: own.cert, silenceMs: 500 });
-  await sleep(1200);
+  const reply = await send({ cacert: own.cert, silenceMs: 1500 });
+  await sleep(3200);
   expect((await collect(reply)).length).toBe(32 * MiB);
 });
 
