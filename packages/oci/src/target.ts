@@ -1,0 +1,89 @@
+import type { ImportProvider, WorkerConnector } from '@drover/core';
+import {
+  morphingFamily,
+  openWorkerTransport,
+  openWorkerWorkbench,
+  parseDocument,
+} from '@drover/core/toolkit';
+import { linuxMorpher } from '@drover/morph-linux';
+import { windowsMorpher } from '@drover/morph-windows';
+import { transferOptionsOf } from '@drover/transport';
+import { openCloud } from './api/cloud.js';
+import { checkTarget } from './check.js';
+import { listChoices } from './choices.js';
+import { resolveConnection } from './connection/resolve.js';
+import type { OciConnection } from './connection/schema.js';
+import { createVm } from './machine/create-vm.js';
+import { startVm } from './machine/start-vm.js';
+import { networksOf, type OciOptions, optionsSchema } from './options.js';
+import { Directory } from './plan/directory.js';
+import { guestNeeds } from './plan/profile.js';
+import { cloneSnapshot, createVolume, hasVolume, snapshotVolume } from './replica/volumes.js';
+import { deleteResource } from './resources/delete-resource.js';
+import { workerPlatform } from './workers/platform.js';
+
+/** The documents of {@link ociTarget}. */
+export interface OciTargetConfig {
+  /** Default: from `~/.oci/config`. */
+  connection?: OciConnection;
+  options?: OciOptions;
+}
+
+/** @param connector Stands in for SSH and WinRM, where there is no real worker. */
+export function createTarget(
+  config: { connection?: unknown; options?: unknown },
+  baseFolder = '.',
+  connector?: WorkerConnector,
+): ImportProvider {
+  const given = parseDocument(optionsSchema, config.options ?? {}, 'oci options');
+  const options = { ...given, ...transferOptionsOf(given, baseFolder) };
+  const cloud = openCloud(resolveConnection(config.connection, baseFolder));
+  const setup = { cloud, options, known: new Map<string, string>() };
+  const platforms = {
+    linux: workerPlatform(setup, 'linux', connector),
+    windows: workerPlatform(setup, 'windows', connector),
+  };
+  const workers = platforms.linux;
+  const subnets = [...networksOf(options)].map(([from, to]) => [from, to?.id ?? null]);
+  return {
+    contractVersion: 1,
+    name: 'oci',
+    endpoint: `oci://${cloud.connection.region}/${cloud.connection.tenancy}`,
+    maps: { network_map: Object.fromEntries(subnets), storage_mappings: options.storage_mappings },
+    workers,
+    secrets: cloud.secrets,
+    close: async () => cloud.close(),
+    listChoices: async (call = {}) => listChoices(await Directory.open(setup, call)),
+    check: (request, context) => checkTarget(setup, request, context),
+    createVolume: (request, context) => createVolume(setup, request, context),
+    hasVolume: (volume, context) => hasVolume(setup, volume, context),
+    connect: (volumes, context) =>
+      openWorkerTransport(
+        workers,
+        volumes.map((volume) => ({ volume, readOnly: false })),
+        context,
+      ),
+    snapshotVolume: (volume, context) => snapshotVolume(setup, volume, context),
+    cloneSnapshot: (request, context) => cloneSnapshot(setup, request, context),
+    createVm: (request, context) => createVm({ ...setup, workers }, request, context),
+    startVm: (vm, context) => startVm(setup, vm, context),
+    deleteResource: async (resource, context) => deleteResource(await cloud.open(context), resource),
+    morphing: {
+      morphers: [linuxMorpher(), windowsMorpher(options, baseFolder)],
+      needs: (vm) => guestNeeds(vm, options),
+      openWorkbench: (request, context) =>
+        openWorkerWorkbench(platforms[morphingFamily(options.migr_image_map, request.vm)], request, context),
+    },
+  };
+}
+
+/**
+ * Writes machines to one compartment of OCI. A deployed machine's `id` is the instance's OCID. Its `details` hold the
+ * `shape`, the `launchMode`, the `volumes` with `id`, `attachment` and any `iscsi` target, and the `vnics` with `mac`,
+ * `privateIp` and any `publicIp`.
+ *
+ * @throws `INVALID_INPUT` for a wrong document, or `NOT_FOUND` for a missing config file. It contacts nothing.
+ */
+export function ociTarget(config: OciTargetConfig = {}): ImportProvider {
+  return createTarget(config);
+}
