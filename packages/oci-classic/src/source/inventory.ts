@@ -1,0 +1,162 @@
+import type { CallOptions, Concern, Disk, Nic, PowerState, Vm } from '@drover/core';
+import { findVm, normalizeMac, osFamilyOf } from '@drover/core/toolkit';
+import type { Compute } from '../api/compute.js';
+import { Directory, type Shape, sharedNetwork } from '../api/directory.js';
+import {
+  type Attachment,
+  type Instance,
+  interfacesOf,
+  type Stored,
+  shortNameOf,
+  storedSchema,
+} from '../api/replies.js';
+
+const powerStates: Record<string, PowerState> = { running: 'running', shutdown: 'stopped' };
+
+function concernsOf(instance: Instance, shape: Shape | undefined, hasKnownDisks: boolean): Concern[] {
+  const name = shortNameOf(instance);
+  const concerns: Concern[] = [];
+  const add = (severity: Concern['severity'], code: string, message: string): unknown =>
+    concerns.push({ severity, code, message });
+  if (!hasKnownDisks)
+    add(
+      'error',
+      'not-running',
+      `${name} is in the state "${instance.state}", and only a running instance shows its volumes reliably. Start it.`,
+    );
+  else if (instance.boot_order.length === 0)
+    add(
+      'error',
+      'unsupported',
+      `${name} boots from a nonpersistent disk, which cannot be read. Make a bootable volume from a snapshot of the instance, and boot from that.`,
+    );
+  if (!shape)
+    add(
+      'error',
+      'not-found',
+      `The site no longer lists the shape ${instance.shape}, so the size of ${name} is unknown. Give it another shape.`,
+    );
+  if (shape?.hasLocalSsd)
+    add(
+      'warning',
+      'local-disk',
+      `The local SSD of ${name} is not copied, and a shutdown would erase it, so no cutover is made. Move its data to a volume, and deploy.`,
+    );
+  if (instance.attributes?.nimbula_orchestration)
+    add(
+      'warning',
+      'orchestrated',
+      `${name} belongs to the orchestration ${instance.attributes.nimbula_orchestration}, which may start it again after a cutover. Turn its high availability off.`,
+    );
+  return concerns;
+}
+
+/** Describes a domain's instances. */
+export class Inventory {
+  /** The volumes of instances that this source has shut down, as they were while it ran. */
+  private readonly volumesAtShutdown = new Map<string, Attachment[]>();
+
+  constructor(private readonly compute: Compute) {}
+
+  /** Call it just before a shutdown, so that the last sync misses no volume. */
+  remember({ name, storage_attachments }: Instance): void {
+    this.volumesAtShutdown.set(name, storage_attachments);
+  }
+
+  async *list(call: CallOptions = {}): AsyncGenerator<Vm> {
+    const directory = new Directory(this.compute, call);
+    const volumes = await this.volumes(call);
+    for (const instance of await directory.instances())
+      yield await this.describe(instance, volumes, directory);
+  }
+
+  async get(idOrName: string, call: CallOptions = {}): Promise<Vm> {
+    const directory = new Directory(this.compute, call);
+    const all = (await directory.instances()).map((each) => ({
+      id: each.name,
+      name: shortNameOf(each),
+      each,
+    }));
+    return this.describe(
+      findVm(all, idOrName, this.compute.endpoint).each,
+      await this.volumes(call),
+      directory,
+    );
+  }
+
+  private async volumes(call: CallOptions): Promise<Map<string, Stored>> {
+    const all = await this.compute.list('storage/volume', this.compute.domain, storedSchema, call);
+    return new Map(all.map((each) => [each.name, each]));
+  }
+
+  /** `undefined` where they cannot be vouched for. */
+  private attachmentsOf({
+    name,
+    state,
+    desired_state,
+    storage_attachments: listed,
+  }: Instance): Attachment[] | undefined {
+    if (state === 'running' && desired_state !== 'shutdown') this.volumesAtShutdown.delete(name);
+    if (state === 'running') return listed;
+    const known = state === 'shutdown' ? this.volumesAtShutdown.get(name) : undefined;
+    return (
+      known && [...new Map([...known, ...listed].map((each) => [each.storage_volume_name, each])).values()]
+    );
+  }
+
+  private async describe(
+    instance: Instance,
+    volumes: Map<string, Stored>,
+    directory: Directory,
+  ): Promise<Vm> {
+    const shape = (await directory.shapes()).find(({ id }) => id === instance.shape);
+    const [name, attachments] = [shortNameOf(instance), this.attachmentsOf(instance)];
+    const concerns = concernsOf(instance, shape, attachments !== undefined);
+    const disks: Disk[] = [];
+    for (const { index, storage_volume_name: id } of (attachments ?? []).toSorted(
+      (a, b) => a.index - b.index,
+    )) {
+      const volume = volumes.get(id);
+      if (!volume) {
+        const message = `The volume ${id} of ${name} cannot be seen. Use an account that may read it.`;
+        concerns.push({ severity: 'error', code: 'permission-denied', message });
+        continue;
+      }
+      disks.push({
+        id,
+        name: directory.nameOf(id),
+        sizeBytes: volume.size,
+        bus: 'xen',
+        sectorBytes: 512,
+        boot: index === instance.boot_order[0],
+        backend: volume.properties?.[0],
+      });
+    }
+    const nics = interfacesOf(instance).map(
+      ([id, { ipnetwork, address, ip }]): Nic => ({
+        id,
+        network: ipnetwork ? directory.nameOf(ipnetwork) : sharedNetwork.name,
+        mac: normalizeMac(address ?? undefined),
+        connected: true,
+        addresses: ip ? [{ address: ip }] : [],
+        guestName: id,
+      }),
+    );
+    return {
+      id: instance.name,
+      name,
+      description: instance.label || undefined,
+      cpuCount: shape?.cpuCount ?? 1,
+      memoryBytes: shape?.memoryBytes ?? 2 ** 30,
+      firmware: 'bios',
+      secureBoot: false,
+      tpm: false,
+      os: { family: osFamilyOf(instance.platform ?? '') },
+      powerState: powerStates[instance.state] ?? 'unknown',
+      disks,
+      nics,
+      guestTools: ['oracle-vm-agent', 'xen'],
+      concerns,
+    };
+  }
+}

@@ -1,0 +1,7 @@
+import { sourceSuite, targetSuite } from '@drover/testkit';
+import { conforms, quick } from '../../../test/support/conformance.js';
+import { sourceFixture, targetFixture } from './support/site.js';
+
+// Workers on an IP network need no firewall, which saves calls. The lab's sweep has them on the shared one.
+conforms('the source', sourceSuite(sourceFixture({ export_network_name: 'private' }), quick));
+conforms('the target', targetSuite(targetFixture({ migr_network_name: 'private' }), quick));

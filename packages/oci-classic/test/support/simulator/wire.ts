@@ -1,0 +1,25 @@
+export class Refusal extends Error {
+  constructor(
+    readonly status,
+    readonly reason,
+  ) {
+    super(JSON.stringify(reason));
+  }
+}
+
+export function need(condition, status, message) {
+  if (!condition) throw new Refusal(status, message);
+  return condition;
+}
+
+/** Refuses a field that the API does not have, and the lack of one that it needs. */
+export function fields(body, required, optional = '') {
+  const known = `${required} ${optional}`.split(' ');
+  for (const key of Object.keys(body)) need(known.includes(key), 400, { [key]: 'Unknown field' });
+  for (const key of required.split(' ').filter(Boolean))
+    need(key in body, 400, { [key]: 'This field is required' });
+}
+
+/** What starts with `_` is the simulator's own. */
+export const toWire = (value) =>
+  JSON.stringify(value, (key, each) => (key.startsWith('_') ? undefined : each));
