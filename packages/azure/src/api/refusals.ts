@@ -23,7 +23,8 @@ function problemIn(body: string): { code: string; message: string } {
   }
 }
 
-const busyCodes = /^(AnotherOperationInProgress|RetryableError|NicReservedForAnotherVm|ServerBusy)$/;
+const busyCodes =
+  /^(AnotherOperationInProgress|RetryableError|NicReservedForAnotherVm|ServerBusy|Snaps?hotOperationRateExceeded)$/;
 const isQuota = (text: string): boolean => /quota|CountLimitReached/i.test(text);
 const quotaFix = 'Free some, or ask Azure for a higher quota.';
 const fixes = {

@@ -24,9 +24,15 @@ export interface FoundDisk extends Pick<Disk, 'sizeBytes' | 'sectorBytes' | 'bac
   concerns: Concern[];
 }
 
-async function findManaged(cloud: Cloud, id: string, name: string, call: CallOptions): Promise<FoundDisk> {
+async function findManaged(
+  cloud: Cloud,
+  { id, storageAccountType }: { id: string; storageAccountType?: string },
+  name: string,
+  call: CallOptions,
+): Promise<FoundDisk> {
   const managed = await getManaged(cloud, id, call);
-  const backend = managed.sku?.name;
+  // The oldest API version has no `sku`.
+  const backend = managed.sku?.name ?? storageAccountType;
   const sectorBytes = managed.creationData?.logicalSectorSize ?? (isFast(backend) ? 4096 : 512);
   const concerns: Concern[] = [];
   const note = (severity: Concern['severity'], code: string, message: string): unknown =>
@@ -98,7 +104,9 @@ export async function findDisk(
       `${name} is ephemeral, and Azure takes no snapshot of such a disk. Rebuild the system, and ${excludeHint(name)}.`,
     );
   const id = disk.managedDisk?.id;
-  return id ? findManaged(azure.cloud, id, name, call) : findUnmanaged(azure, disk.vhd?.uri ?? name, call);
+  return id
+    ? findManaged(azure.cloud, { ...disk.managedDisk, id }, name, call)
+    : findUnmanaged(azure, disk.vhd?.uri ?? name, call);
 }
 
 export async function findNic(cloud: Cloud, id: string | undefined, call: CallOptions): Promise<Nic> {

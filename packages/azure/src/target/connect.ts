@@ -10,7 +10,7 @@ import {
 import { openWorkerTransport, settleAll } from '@drover/core/toolkit';
 import type { PageBlob } from '../blobs/page-blob.js';
 import { openVhdReader, vhdWriter } from '../blobs/vhd.js';
-import { type Grant, getManaged, grant, type Managed, takesUpload } from '../resources/grants.js';
+import { type Grant, getManaged, grant, takesUpload } from '../resources/grants.js';
 import type { TargetSetup } from './options.js';
 import { blobOf } from './volumes.js';
 
@@ -24,10 +24,9 @@ export async function connect(
   volumes: Volume[],
   context: ProviderContext,
 ): Promise<ChunkTransport> {
-  const disks = new Map<string, Managed>();
-  for (const { id } of volumes.filter((volume) => !blobOf(volume)))
-    disks.set(id, await getManaged(cloud, id, context));
-  const sealed = volumes.filter(({ id }) => [disks.get(id)].some((disk) => disk && !takesUpload(disk)));
+  const sealed: Volume[] = [];
+  for (const volume of volumes)
+    if (!blobOf(volume) && !takesUpload(await getManaged(cloud, volume.id, context))) sealed.push(volume);
   const grants = new Map<string, Promise<Grant>>();
   let worker: Promise<ChunkTransport> | undefined;
 
@@ -40,9 +39,11 @@ export async function connect(
     );
   };
   const pagesOf = async (volume: Volume): Promise<PageBlob> => {
-    const [blob, disk] = [blobOf(volume), disks.get(volume.id)];
-    if (!disk) return accounts.blob(blob ?? { account: '', url: volume.id });
-    const open = grants.get(volume.id) ?? grant(cloud, disk, context);
+    const blob = blobOf(volume);
+    if (blob) return accounts.blob(blob);
+    const open =
+      grants.get(volume.id) ??
+      getManaged(cloud, volume.id, context).then((disk) => grant(cloud, disk, context));
     grants.set(volume.id, open);
     return (await open).blob;
   };

@@ -123,7 +123,7 @@ function put(sim, request) {
   if (new Set(nics.map(({ _network }) => _network)).size > 1) invalid('The NICs are in several networks.');
   if (
     nics.length > 1 &&
-    properties.networkProfile.networkInterfaces.filter(({ primary }) => primary).length !== 1
+    properties.networkProfile.networkInterfaces.filter((each) => each.properties.primary).length !== 1
   )
     invalid('primary');
   const { customData = '', adminPassword: _, ...osProfile } = properties.osProfile ?? {};
