@@ -6,6 +6,8 @@ export interface Flags {
   json?: boolean;
   state?: string;
   vm?: string[];
+  query?: string;
+  output?: 'planvms';
   format?: ImageFormat;
   toFormat?: WritableFormat;
   sourceOption?: [string, string][];

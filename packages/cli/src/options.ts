@@ -16,6 +16,10 @@ export const options = {
     new Option('--vm <name>', 'a machine, by name or id; repeat it for several (default: all)').argParser(
       collect,
     ),
+  query: () =>
+    new Option('-q, --query <query>', 'only the machines that fit, such as "where memoryMB >= 4096"'),
+  output: () =>
+    new Option('-o, --output <format>', 'print the machines as a list for a plan').choices(['planvms']),
   state: () =>
     new Option('--state <dir>', 'where state lives (default: .drover/state in a target folder, else here)'),
   format: () =>

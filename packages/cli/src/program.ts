@@ -56,8 +56,11 @@ export function createProgram(choose: (action: Action, flags: Flags) => void): C
     command.action(() => choose((invocation) => run(command.args, invocation), command.optsWithGlobals()));
   };
 
-  add('inspect <source>', 'list the machines of a source', source, async ([from = ''], invocation) =>
-    (await import('./commands/inspect.js')).inspect(from, invocation),
+  add(
+    'inspect <source>',
+    'list the machines of a source',
+    [...source, 'query', 'output'],
+    async ([from = ''], invocation) => (await import('./commands/inspect.js')).inspect(from, invocation),
   );
   add(
     'copy <from> <to>',
