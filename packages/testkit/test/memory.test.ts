@@ -9,6 +9,17 @@ conforms('the memory source', sourceSuite(memorySource));
 conforms('the memory target', targetSuite(memoryTarget));
 conforms('a memory disk', transportSuite(memoryTransport));
 
+test('zeroing a petabyte of a memory disk spares the bytes on both sides', () => {
+  const [sizeBytes, ones] = [2 ** 50, Buffer.alloc(4, 1)];
+  const disk = new MemoryDisk(sizeBytes)
+    .write(ones, 0)
+    .write(ones, 2 ** 40)
+    .write(ones, sizeBytes - 4);
+  disk.zero({ offset: 1, length: sizeBytes - 2 });
+  expect(disk.differences(undefined, 1)).toEqual([0, sizeBytes - 1].map((offset) => ({ offset, length: 1 })));
+  expect(() => disk.zero({ offset: 1, length: sizeBytes })).toThrow('the disk');
+});
+
 test('a memory disk agrees with a buffer, and its clone keeps the old content', () => {
   const sizeBytes = 200_000;
   const change = fc.tuple(fc.nat(sizeBytes - 1), fc.nat(140_000), fc.nat(2));

@@ -30,8 +30,20 @@ export class MemoryDisk {
   }
 
   zero(range: ByteRange): this {
-    for (const { index, start, count } of this.pieces(range))
-      if (this.blocks.has(index)) this.change(index, start, zeroes.subarray(0, count));
+    checkRange('the disk', range, this.sizeBytes);
+    const [from, to] = [range.offset, range.offset + range.length];
+    // A range may span terabytes of holes, and then it is quicker to visit what is stored.
+    const indexes =
+      range.length / blockBytes > this.blocks.size
+        ? [...this.blocks.keys()]
+        : Array.from(this.pieces(range), ({ index }) => index);
+    for (const index of indexes) {
+      const [start, end] = [
+        Math.max(from - index * blockBytes, 0),
+        Math.min(to - index * blockBytes, blockBytes),
+      ];
+      if (end > start && this.blocks.has(index)) this.change(index, start, zeroes.subarray(start, end));
+    }
     return this;
   }
 
