@@ -49,8 +49,8 @@ async function blobsIn(container) {
   for await (const { name, snapshot } of service
     .getContainerClient(container)
     .listBlobsFlat({ includeSnapshots: true }))
-    found.push(snapshot ? `a snapshot of ${name}` : name);
-  return found;
+    found.push(snapshot ? `${name} at ${snapshot}` : name);
+  return found.sort();
 }
 
 test('qemu-img finds each deployed VHD identical to a real guest, after a full and an incremental sync', async () => {

@@ -1,48 +1,5 @@
-import { chmodSync, readdirSync, writeFileSync } from 'node:fs';
-import { qemuSource } from '@drover/qemu';
 import { sourceSuite } from '@drover/testkit';
-import { run } from '../../../test/support/command.js';
 import { conforms } from '../../../test/support/conformance.js';
-import { scratch } from '../../../test/support/files.js';
-import { bareQemu } from './support/hypervisors.js';
+import { runningSource } from './support/running-source.js';
 
-conforms(
-  'a running QEMU',
-  sourceSuite(async ({ disks }) => {
-    const [at, scratchAt] = [scratch(), scratch()];
-    chmodSync(scratchAt(), 0o755);
-    const images = disks.map((content, index) => {
-      writeFileSync(at('content'), content);
-      run('qemu-img', 'convert', '-f', 'raw', '-O', 'qcow2', at('content'), at(`disk${index}`));
-      return { path: at(`disk${index}`), format: 'qcow2' };
-    });
-    const machine = await bareQemu(at, images);
-    // With no guest to obey it, a shutdown cannot work; it has tests of its own.
-    const source = {
-      ...qemuSource({ connection: machine.connection, options: { scratch_folder: scratchAt() } }),
-      power: undefined,
-    };
-    return {
-      source,
-      vm: 'web',
-      async write(disk, offset, data) {
-        writeFileSync(at('content'), data);
-        await machine.monitor(
-          `qemu-io -d ${machine.device(`vd${'ab'[disk]}`)} "write -s ${at('content')} ${offset} ${data.length}"`,
-        );
-      },
-      async inventory() {
-        const nodes = await machine.query('query-named-block-nodes');
-        return [
-          ...readdirSync(scratchAt()),
-          ...(await machine.query('query-jobs')).map(({ id }) => `job ${id}`),
-          ...nodes.flatMap((node) => [
-            node['node-name'],
-            ...(node['dirty-bitmaps'] ?? []).map(({ name }) => `bitmap ${name}`),
-          ]),
-        ];
-      },
-      close: () => machine.stop('SIGKILL'),
-    };
-  }),
-);
+conforms('a running QEMU', sourceSuite(runningSource));

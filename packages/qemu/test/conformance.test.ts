@@ -1,10 +1,7 @@
-import { readdirSync, rmSync } from 'node:fs';
-import { openImage } from '@drover/formats';
-import { qemuTarget } from '@drover/qemu';
 import { targetSuite } from '@drover/testkit';
 import { vi } from 'vitest';
 import { conforms } from '../../../test/support/conformance.js';
-import { scratch } from '../../../test/support/files.js';
+import { folderTarget } from './support/fixture.js';
 
 const current = vi.hoisted(() => ({ gate: undefined }));
 
@@ -19,14 +16,6 @@ conforms(
   'the QEMU target',
   targetSuite(({ gate }) => {
     current.gate = gate;
-    const at = scratch();
-    return {
-      target: qemuTarget({ connection: { path: at() } }),
-      openDisks: ({ details }) =>
-        Promise.all(details.disks.map(({ path, format }) => openImage(path, { format }))),
-      deleteVm: ({ details }) => rmSync(details.folder, { recursive: true }),
-      inventory: () =>
-        readdirSync(at(), { recursive: true }).filter((path) => !/^\.drover(\/disks)?$/.test(path)),
-    };
+    return folderTarget();
   }),
 );

@@ -1,0 +1,44 @@
+import { chmodSync, readdirSync, writeFileSync } from 'node:fs';
+import { qemuSource } from '@drover/qemu';
+import { run } from '../../../../test/support/command.js';
+import { scratch } from '../../../../test/support/files.js';
+import { bareQemu } from './hypervisors.js';
+
+/** A source fixture on a real QEMU. */
+export async function runningSource({ disks }) {
+  const [at, scratchAt] = [scratch(), scratch()];
+  chmodSync(scratchAt(), 0o755);
+  const images = disks.map((content, index) => {
+    writeFileSync(at('content'), content);
+    run('qemu-img', 'convert', '-f', 'raw', '-O', 'qcow2', at('content'), at(`disk${index}`));
+    return { path: at(`disk${index}`), format: 'qcow2' };
+  });
+  const machine = await bareQemu(at, images);
+  // With no guest to obey it, a shutdown cannot work; it has tests of its own.
+  const source = {
+    ...qemuSource({ connection: machine.connection, options: { scratch_folder: scratchAt() } }),
+    power: undefined,
+  };
+  return {
+    source,
+    vm: 'web',
+    async write(disk, offset, data) {
+      writeFileSync(at('content'), data);
+      await machine.monitor(
+        `qemu-io -d ${machine.device(`vd${'ab'[disk]}`)} "write -s ${at('content')} ${offset} ${data.length}"`,
+      );
+    },
+    async inventory() {
+      const nodes = await machine.query('query-named-block-nodes');
+      return [
+        ...readdirSync(scratchAt()),
+        ...(await machine.query('query-jobs')).map(({ id }) => `job ${id}`),
+        ...nodes.flatMap((node) => [
+          node['node-name'],
+          ...(node['dirty-bitmaps'] ?? []).map(({ name }) => `bitmap ${name}`),
+        ]),
+      ];
+    },
+    close: () => machine.stop('SIGKILL'),
+  };
+}
