@@ -3,7 +3,7 @@ import { Findings, morphingFamily } from '@drover/core/toolkit';
 import { listAll } from './api/cloud.js';
 import { instanceNameOf } from './machine/create-vm.js';
 import { Directory } from './plan/directory.js';
-import { checkAttachments, checkNewDisk } from './plan/disks.js';
+import { checkAttachments, checkDiskCount, checkNewDisk } from './plan/disks.js';
 import { planMachine } from './plan/machine.js';
 import { bootDiskOf, checkProfile, type Profile, profileOf } from './plan/profile.js';
 import { planSeed, planWorker } from './plan/worker.js';
@@ -56,6 +56,7 @@ export async function checkTarget(
   const [{ vm, newDisks, sync, deploy }, { options }] = [request, setup];
   const profile = profileOf(vm, options);
   checkProfile(vm, profile, options, findings);
+  checkDiskCount(vm, findings);
   for (const disk of newDisks) checkNewDisk(disk, findings);
   if (deploy) checkAttachments(vm, profile.mode, options, findings);
   // If the key is refused, every other call would say the same.

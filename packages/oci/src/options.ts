@@ -15,6 +15,7 @@ import { mapsShape } from '@drover/core/toolkit';
 import { type WindowsOptions, windowsShape } from '@drover/morph-windows';
 import { type TransferOptions, transferShape } from '@drover/transport';
 import { z } from 'zod';
+import { ownerTag } from './resources/create.js';
 
 /** The virtual hardware of an instance. */
 export type OciLaunchMode = 'native' | 'paravirtualized' | 'emulated';
@@ -98,18 +99,11 @@ const network = z.preprocess(
 const tagValue = z.union([z.string(), z.number(), z.boolean()]).transform(String).pipe(z.string().max(256));
 const tags = pairs(z.record(z.string(), tagValue))
   .refine((all) => Object.keys(all).length <= 9, 'OCI takes ten tags, and one is ours')
+  .refine((all) => !Object.keys(all).some((key) => key.toLowerCase() === ownerTag), `${ownerTag} is ours`)
   .refine(
     (all) => Object.keys(all).every((key) => /^[!-\-/-~]{1,100}$/.test(key)),
     'a key must have at most 100 ASCII characters, and no space or period',
   );
-// The manual spells them "Linux" and "windows".
-const images = z.preprocess(
-  (value) =>
-    typeof value === 'object' && value !== null
-      ? Object.fromEntries(Object.entries(value).map(([key, image]) => [key.toLowerCase(), image]))
-      : value,
-  byFamily,
-);
 
 export const optionsSchema: z.ZodType<OciOptions> = formOf(
   z.strictObject({
@@ -149,7 +143,7 @@ export const optionsSchema: z.ZodType<OciOptions> = formOf(
       'Whether a start waits for the guest. Default try.',
     ),
     boot_timeout_seconds: option(seconds, 'How long that may take. Default 300.'),
-    migr_image_map: option(images, "The workers' images, by OS family."),
+    migr_image_map: option(byFamily, "The workers' images, by OS family."),
     migr_subnet_id: option(name, "The workers' subnet."),
     migr_shape_name: option(name, "The workers' shape."),
     migr_shape_ocpus: option(positive, 'For a flexible shape. Default 2.'),

@@ -1,3 +1,4 @@
+import { DroverError } from '@drover/core';
 import {
   collect,
   HttpClient,
@@ -7,19 +8,14 @@ import {
   pollIntervalMs,
 } from '@drover/core/http';
 import { retry } from '@drover/core/toolkit';
-import type { RequestSigner, HttpClient as SdkHttpClient, HttpRequest as SdkRequest } from 'oci-common';
+import type { HttpClient as SdkHttpClient, HttpRequest as SdkRequest } from 'oci-common';
 import { type Credentials, readCredentials } from '../connection/credentials.js';
 import type { Connection } from '../connection/resolve.js';
 import { refusalOf } from './refusals.js';
-import { loadCommon } from './sdk.js';
-
-interface Identity extends Credentials {
-  signer: RequestSigner;
-}
+import { signedHeaders } from './signature.js';
 
 interface Call {
   request: SdkRequest;
-  /** Set for uploads, whose body is not signed. */
   excludesBody: boolean;
   operation: string;
   signal: AbortSignal | undefined;
@@ -43,10 +39,31 @@ function failedReply(error: unknown): Response {
   return replyOf({ get: fail }, fail);
 }
 
+/** OCI writes `null` for what is absent, which the SDK's types do not allow for. */
+function dropNulls(value: unknown): void {
+  if (typeof value !== 'object' || value === null) return;
+  for (const [key, each] of Object.entries(value))
+    if (each === null) Reflect.deleteProperty(value, key);
+    else dropNulls(each);
+}
+
+function parseReply(text: string, operation: string): unknown {
+  try {
+    const value: unknown = JSON.parse(text);
+    dropNulls(value);
+    if (value !== null) return value;
+  } catch {}
+  // Taken for an empty list, it would say that all we have made is gone.
+  throw new DroverError(
+    'PLATFORM_FAILED',
+    `OCI: the reply to ${operation} holds no JSON. Check endpoints, and whatever stands between this host and OCI.`,
+  );
+}
+
 /** Carries the SDK's requests. Its own client takes no CA, deadline or signal. */
 export class Transport {
   private readonly http: HttpClient;
-  private identity: Identity | undefined;
+  private credentials: Credentials | undefined;
 
   constructor(private readonly connection: Connection) {
     const connectionFix = 'Check the network, and the spelling of the region.';
@@ -55,8 +72,9 @@ export class Transport {
 
   secrets(): string[] {
     const { private_key_data, private_key_passphrase } = this.connection;
-    const { privateKey, token } = this.identity ?? {};
-    return [private_key_data, private_key_passphrase, privateKey, token].filter((each) => each !== undefined);
+    return [private_key_data, private_key_passphrase, this.credentials?.token].filter(
+      (each) => each !== undefined,
+    );
   }
 
   /** A client for the SDK whose calls end with `signal`. Repeats keep their `opc-retry-token`, so none makes a twin. */
@@ -72,22 +90,13 @@ export class Transport {
     this.http.close();
   }
 
-  private async identify(): Promise<Identity> {
-    const [credentials, { DefaultRequestSigner }] = [
-      await readCredentials(this.connection),
-      await loadCommon(),
-    ];
-    const signer = new DefaultRequestSigner({
-      getKeyId: async () => credentials.keyId,
-      getPrivateKey: () => credentials.privateKey,
-      getPassphrase: () => null,
-    });
-    this.identity = { ...credentials, signer };
-    return this.identity;
+  private async identify(): Promise<Credentials> {
+    this.credentials = await readCredentials(this.connection);
+    return this.credentials;
   }
 
   private async send(call: Call): Promise<Response> {
-    const used = this.identity ?? (await this.identify());
+    const used = this.credentials ?? (await this.identify());
     try {
       return await this.exchange(call, used);
     } catch (error) {
@@ -101,20 +110,21 @@ export class Transport {
 
   private async exchange(
     { request, excludesBody, operation, signal }: Call,
-    { signer, fix }: Identity,
+    credentials: Credentials,
   ): Promise<Response> {
-    const [url, headers, { method }] = [new URL(request.uri), new Headers(request.headers), request];
+    const [url, { method }] = [new URL(request.uri), request];
     // The SDK drops a body of "{}", which OCI asks for.
     const body: string | Uint8Array | undefined = request.body ?? (method === 'PUT' ? '{}' : undefined);
-    await signer.signHttpRequest({ method, headers, uri: url.href, body }, excludesBody);
-    const sent = { method: method as HttpMethod, url, headers: Object.fromEntries(headers), body, signal };
-    const reply = await this.http.send(sent);
-    const [{ status }, text] = [reply, String(await collect(reply))];
-    if (status >= 300) throw refusalOf({ operation, method }, { status, body: text }, fix);
-    // The SDK takes even a console's text for JSON.
+    const plain = { method, url, headers: Object.fromEntries(request.headers), body, excludesBody };
+    const headers = signedHeaders(plain, credentials);
+    const reply = await this.http.send({ method: method as HttpMethod, url, headers, body, signal });
+    const [{ status }, bytes] = [reply, await collect(reply)];
+    if (status >= 300)
+      throw refusalOf({ operation, method }, { status, body: String(bytes) }, credentials.fix);
+    // The SDK takes even a console's text for JSON. In Latin-1, its length is still its offset.
     const isJson = operation !== 'getConsoleHistoryContent';
     return replyOf({ get: (name) => reply.headers[name.toLowerCase()]?.toString() ?? null }, async () =>
-      isJson ? JSON.parse(text) : text,
+      isJson ? parseReply(String(bytes), operation) : bytes.toString('latin1'),
     );
   }
 }

@@ -42,9 +42,13 @@ function sectionsOf(text: string, path: string): Map<string, Map<string, string>
 export function readProfile(path: string, profile: string): OciConnection {
   const sections = sectionsOf(readText(path), path);
   const profiles = [...sections].map(([name, keys]) => ({ id: name, name, keys }));
-  const { keys } = findNamed(profiles, profile, { noun: 'profile', where: path });
-  const value = (key: string): string | undefined =>
-    keys.get(key) || sections.get('DEFAULT')?.get(key) || undefined;
+  const named = (wanted: string): Map<string, string> | undefined =>
+    sections.get(wanted) ?? profiles.find(({ name }) => name.toLowerCase() === wanted.toLowerCase())?.keys;
+  const keys = named(profile) ?? findNamed(profiles, profile, { noun: 'profile', where: path }).keys;
+  const inherited = new Map(named('DEFAULT'));
+  // These belong to the default's key, and not to the profile's own.
+  if (keys.get('key_file')) for (const key of ['fingerprint', 'security_token_file']) inherited.delete(key);
+  const value = (key: string): string | undefined => keys.get(key) || inherited.get(key) || undefined;
   const file = (key: string): string | undefined => {
     // The console's snippet has a "# TODO" after the path.
     const given = value(key)?.replace(/\s+#.*/, '');

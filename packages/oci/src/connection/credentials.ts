@@ -7,8 +7,7 @@ import type { Connection } from './resolve.js';
 /** What requests are signed with. */
 export interface Credentials {
   keyId: string;
-  /** In PEM, not encrypted. */
-  privateKey: string;
+  key: KeyObject;
   token?: string;
   /** What to do if OCI does not accept them, as a sentence. */
   fix: string;
@@ -26,8 +25,11 @@ async function readKey({
   try {
     key = createPrivateKey({ key: pem, passphrase: private_key_passphrase ?? '' });
   } catch {
+    const fix = private_key_passphrase
+      ? 'private_key_passphrase does not open it. Correct that'
+      : 'has no passphrase here. Give its private_key_passphrase';
     if (pem.includes('ENCRYPTED'))
-      throw new DroverError('INVALID_INPUT', `${option} is encrypted. Give its private_key_passphrase.`);
+      throw new DroverError('INVALID_INPUT', `${option} is encrypted, and ${fix}.`);
   }
   if (key?.asymmetricKeyType === 'rsa') return key;
   throw new DroverError(
@@ -49,10 +51,9 @@ async function readToken(path: string): Promise<string> {
 export async function readCredentials(connection: Connection): Promise<Credentials> {
   const { tenancy, user, region, security_token_file: tokenFile } = connection;
   const key = await readKey(connection);
-  const privateKey = String(key.export({ type: 'pkcs1', format: 'pem' }));
   if (tokenFile) {
     const token = await readToken(tokenFile);
-    return { keyId: `ST$${token}`, privateKey, token, fix: 'Renew the session with "oci session refresh".' };
+    return { keyId: `ST$${token}`, key, token, fix: 'Renew the session with "oci session refresh".' };
   }
   const digest = createHash('md5')
     .update(createPublicKey(key).export({ type: 'spki', format: 'der' }))
@@ -66,5 +67,5 @@ export async function readCredentials(connection: Connection): Promise<Credentia
   const fix =
     `Check that the user has an API key with the fingerprint ${fingerprint}, that the tenancy is subscribed to ` +
     `${region}, and that this host's clock is right to five minutes.`;
-  return { keyId: `${tenancy}/${user}/${fingerprint}`, privateKey, fix };
+  return { keyId: `${tenancy}/${user}/${fingerprint}`, key, fix };
 }

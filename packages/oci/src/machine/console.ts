@@ -3,7 +3,7 @@ import type { CallOptions } from '@drover/core';
 import { unlessRefused } from '@drover/core/http';
 import { closing } from '@drover/core/toolkit';
 import type { models } from 'oci-core';
-import { type Cloud, listAll } from '../api/cloud.js';
+import { type Api, type Cloud, listAll } from '../api/cloud.js';
 import { ownerTag } from '../resources/create.js';
 import { reach } from '../resources/states.js';
 
@@ -11,7 +11,7 @@ const mark = 'boot-confirmation';
 const maxBytes = 2 ** 20;
 
 /** Also those that a run which died has left. It is not cancelled with the call. */
-async function deleteCaptures(
+export async function deleteCaptures(
   cloud: Cloud,
   { id: instanceId, compartmentId }: models.Instance,
 ): Promise<void> {
@@ -21,6 +21,17 @@ async function deleteCaptures(
   ))
     if (freeformTags?.[ownerTag] === mark)
       await unlessRefused(compute.deleteConsoleHistory({ instanceConsoleHistoryId: id }), 404);
+}
+
+/** A reply may stop short of the end, which is the part that counts. */
+async function contentOf({ compute }: Api, instanceConsoleHistoryId: string): Promise<string> {
+  let [text, offset] = ['', 0];
+  for (;;) {
+    const part = { instanceConsoleHistoryId, offset, length: maxBytes };
+    const { value = '', opcBytesRemaining } = await compute.getConsoleHistoryContent(part);
+    [text, offset] = [text + value, offset + value.length];
+    if (!value || !(opcBytesRemaining > 0)) return text;
+  }
 }
 
 /** What an instance has written to its serial port, without colours. */
@@ -37,8 +48,7 @@ export async function readConsole(
     const look = async (): Promise<models.ConsoleHistory> =>
       (await api.compute.getConsoleHistory(capture)).consoleHistory;
     await reach(api, consoleHistory, { noun: 'console history', state: 'SUCCEEDED', look });
-    const { value = '' } = await api.compute.getConsoleHistoryContent({ ...capture, length: maxBytes });
-    return stripVTControlCharacters(value);
+    return stripVTControlCharacters(await contentOf(api, consoleHistory.id));
   });
 }
 

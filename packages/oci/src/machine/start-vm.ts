@@ -5,7 +5,7 @@ import type { models } from 'oci-core';
 import type { Api } from '../api/cloud.js';
 import { setPower } from '../resources/instances.js';
 import type { Setup } from '../setup.js';
-import { type BootSign, lastBootSign, readConsole } from './console.js';
+import { type BootSign, deleteCaptures, lastBootSign, readConsole } from './console.js';
 
 /** Waits out a start or a stop that is under way. */
 function settled(api: Api, instanceId: string): Promise<models.Instance> {
@@ -61,7 +61,10 @@ export async function startVm(setup: Setup, { id, name }: DeployedVm, context: C
   const [api, { boot_confirmation: confirmation = 'try' }] = [await setup.cloud.open(context), setup.options];
   const instance = await settled(api, id);
   // It may be serving by now, and is no longer ours to stop.
-  if (instance.lifecycleState === 'RUNNING') return;
+  if (instance.lifecycleState === 'RUNNING') {
+    if (confirmation !== 'skip') await deleteCaptures(setup.cloud, instance).catch(() => undefined);
+    return;
+  }
   const earlier =
     confirmation === 'skip'
       ? undefined

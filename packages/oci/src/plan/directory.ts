@@ -62,7 +62,9 @@ export class Directory {
       if (!given) throw new DroverError('INVALID_INPUT', 'compartment is not set. Name one, or "root".');
       if (isOcid(given)) {
         const call = (await this.api.identity()).getCompartment({ compartmentId: given });
-        return (await this.byOcid(call, option, given)).compartment.id;
+        const { id, lifecycleState } = (await this.byOcid(call, option, given)).compartment;
+        if (lifecycleState === 'ACTIVE') return id;
+        throw new DroverError('INVALID_INPUT', `${option}: ${given} is ${lifecycleState}. Use another.`);
       }
       const all = await this.compartments();
       // OCI's own names for them ignore case. A whole path wins over the end of one.

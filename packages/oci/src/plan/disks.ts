@@ -32,6 +32,16 @@ export function checkNewDisk(disk: TargetDisk, findings: Findings): void {
     );
 }
 
+/** A worker gets all of them as data volumes, the boot disk too. */
+export function checkDiskCount({ name, disks }: TargetVm, findings: Findings): void {
+  if (disks.length > maxAttachments)
+    findings.add(
+      'error',
+      'unsupported',
+      `${name} has ${disks.length} disks, and OCI attaches ${maxAttachments} to a worker. Leave some out.`,
+    );
+}
+
 /** The types that an instance takes for data volumes, the usual one first. */
 function typesFor(mode: OciLaunchMode, options: OciOptions): [OciAttachmentType, ...OciAttachmentType[]] {
   if (isBareMetal(options.shape_name)) return ['iscsi'];
@@ -65,12 +75,6 @@ export function checkAttachments(
       'error',
       'unsupported',
       `An OCI instance needs a disk, and ${vm.name} has none. Give it one.`,
-    );
-  if (dataDisks.length > maxAttachments)
-    findings.add(
-      'error',
-      'unsupported',
-      `${vm.name} has ${dataDisks.length} data disks, and OCI attaches ${maxAttachments}. Leave some out.`,
     );
   if (options.storage_mappings?.disk_mappings?.some(({ disk_id }) => disk_id === boot?.id))
     findings.noEffect(

@@ -19,6 +19,7 @@ import { type Creation, create } from '../resources/create.js';
 import { findLiving } from '../resources/delete-resource.js';
 import { launchBlank } from '../resources/instances.js';
 import { kinds, type Place, type Thing } from '../resources/kinds.js';
+import { isBroken } from '../resources/states.js';
 import type { Setup } from '../setup.js';
 import { type Notes, notesOf } from './notes.js';
 
@@ -93,7 +94,9 @@ export async function createVolume(
 
 export async function hasVolume({ cloud }: Setup, volume: Volume, context: CallContext): Promise<boolean> {
   const { kind, place } = notesOf(volume);
-  return (await findLiving(await cloud.open(context), kinds[kind], place, volume.id)) !== undefined;
+  const found = await findLiving(await cloud.open(context), kinds[kind], place, volume.id);
+  // One that is going or faulty can never be attached again.
+  return found !== undefined && !isBroken(found);
 }
 
 /** Clones a volume or restores a backup, and waits until the copy no longer depends on it. */

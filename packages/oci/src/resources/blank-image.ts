@@ -2,7 +2,7 @@ import { buffer } from 'node:stream/consumers';
 import { type DiskReader, DroverError, type ProviderContext } from '@drover/core';
 import { writeVmdkStream } from '@drover/formats';
 import type { models } from 'oci-core';
-import type { Api } from '../api/cloud.js';
+import { type Api, listAll } from '../api/cloud.js';
 import { member } from '../api/sdk.js';
 import { devicesOf, type Profile } from '../plan/profile.js';
 import { GiB } from '../plan/shapes.js';
@@ -57,7 +57,8 @@ async function setCapabilities(
   context: ProviderContext,
 ): Promise<void> {
   const { compute } = api;
-  const version = (await compute.listComputeGlobalImageCapabilitySchemas({})).items[0]?.currentVersionName;
+  const schemas = await listAll((page) => compute.listComputeGlobalImageCapabilitySchemas({ page }));
+  const version = schemas[0]?.currentVersionName;
   if (!version)
     throw new DroverError(
       'UNSUPPORTED',

@@ -10,6 +10,7 @@ const broken = [...going, ...gone, 'FAULTY', 'FAILED', 'DISABLED'];
 /** OCI goes on showing what it has deleted. */
 export const isGone = ({ lifecycleState = '' }: Thing): boolean => gone.includes(lifecycleState);
 export const isGoing = ({ lifecycleState = '' }: Thing): boolean => going.includes(lifecycleState);
+export const isBroken = ({ lifecycleState = '' }: Thing): boolean => broken.includes(lifecycleState);
 
 /** What to wait for. */
 export interface Goal<T> {
@@ -59,8 +60,7 @@ export async function reach<T extends Thing>(api: Api, seen: T, goal: Goal<T>): 
       return false;
     }
     const { id, lifecycleState = '' } = thing;
-    if (!isThere(thing) && broken.includes(lifecycleState))
-      throw await failure(api, id, lifecycleState, goal);
+    if (!isThere(thing) && isBroken(thing)) throw await failure(api, id, lifecycleState, goal);
     return isThere(thing) && thing;
   };
   const explain = (): string =>

@@ -1,9 +1,11 @@
+import { httpsPortOf } from '@drover/transport';
 import { onTestFinished } from 'vitest';
 import { replicaFromMemory } from '../../../../test/support/replicas.js';
 import { createTarget } from '../../src/target.js';
 import { bootVolumeOf, dataAttachmentsOf } from './simulator/attachments.js';
 import { dismantle } from './simulator/instances.js';
 import { Simulator } from './simulator/simulator.js';
+import { Refusal } from './simulator/wire.js';
 import { simulatedWorkers } from './simulator/workers.js';
 
 export async function startCloud(settings?) {
@@ -11,6 +13,28 @@ export async function startCloud(settings?) {
   onTestFinished(() => sim.close());
   return sim;
 }
+
+/** Changes nothing, and keeps what each guest was said to need. */
+export function morpher(report = {}, family = 'linux') {
+  const needs = [];
+  return {
+    ...{ contractVersion: 1, name: 'idle', supports: 'any guest', family, needs },
+    async morph(request) {
+      needs.push(request.needs);
+      return { os: request.vm.os, found: [], changes: [], deferred: [], warnings: [], ...report };
+    },
+  };
+}
+
+/** Has the simulator refuse an operation, by default every time. */
+export function refuse(sim, operation, [status, code, message = 'No'], times = Number.POSITIVE_INFINITY) {
+  let left = times;
+  sim.before = (call) => {
+    if (call.operation === operation && left-- > 0) throw new Refusal(status, code, message);
+  };
+}
+
+export const workersOf = (sim) => sim.all('instance').filter(({ metadata }) => metadata?.user_data);
 
 export const baseOptions = {
   compartment: 'apps',
@@ -26,7 +50,7 @@ export function targetOn(sim, options = {}, connection = {}) {
     connection: { ...sim.connection, ...connection },
     options: { ...baseOptions, ...options },
   };
-  return createTarget(documents, '.', simulatedWorkers(sim));
+  return createTarget(documents, '.', simulatedWorkers(sim, httpsPortOf(options)));
 }
 
 /** The boot volume, and then the others in the order of their attachment. */

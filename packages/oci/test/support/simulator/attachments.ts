@@ -85,6 +85,7 @@ function attachVolume(sim, { body: { type, ...body } }) {
     `The instance does not support ${type} attachments`,
   );
   const taken = dataAttachmentsOf(sim, instance).map(({ ipv4 }) => ipv4);
+  must(taken.length < 32, 'The instance has 32 volumes', 400, 'LimitExceeded');
   // OCI's are link-local. As there, the lowest free one is used again.
   const ipv4 = Array.from({ length: 32 }, (_, index) => `192.0.2.${index + 2}`).find(
     (each) => !taken.includes(each),

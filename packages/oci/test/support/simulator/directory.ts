@@ -1,6 +1,11 @@
 import { domains, ocid, tenancy } from './estate.js';
 import { must } from './wire.js';
 
+const root = {
+  ...{ id: tenancy, compartmentId: tenancy, name: 'acme', description: 'acme' },
+  ...{ lifecycleState: 'ACTIVE', timeCreated: '2020-01-01T00:00:00Z' },
+};
+
 /** Identity, networking and work requests. */
 export const directoryRoutes = {
   'listCompartments GET /compartments': (sim, { query }) =>
@@ -10,7 +15,8 @@ export const directoryRoutes = {
         ({ compartmentId }) =>
           query.compartmentIdInSubtree === 'true' || compartmentId === query.compartmentId,
       ),
-  'getCompartment GET /compartments/*': (sim, { ids }) => sim.get(ids[0], 'compartment'),
+  'getCompartment GET /compartments/*': (sim, { ids }) =>
+    ids[0] === tenancy ? root : sim.get(ids[0], 'compartment'),
   'listAvailabilityDomains GET /availabilityDomains': (sim) =>
     (sim.domains ?? domains).map((name, index) => ({
       name,

@@ -162,10 +162,16 @@ export const instanceRoutes = {
   },
   'listConsoleHistories GET /instanceConsoleHistories': (sim, { query }) => sim.list('history', query),
   'getConsoleHistory GET /instanceConsoleHistories/*': (sim, { ids }) => sim.get(ids[0], 'history'),
-  'getConsoleHistoryContent GET /instanceConsoleHistories/*/data'(sim, { ids, query: { length = 10_240 } }) {
+  'getConsoleHistoryContent GET /instanceConsoleHistories/*/data'(
+    sim,
+    { ids, query: { offset = 0, length = 10_240 } },
+  ) {
     const history = sim.get(ids[0], 'history');
     must(history.lifecycleState === 'SUCCEEDED', 'It is not complete', 409);
-    return Buffer.from(history._console).subarray(0, Number(length));
+    must(Number(length) >= 10_240, 'length must be at least 10240');
+    const rest = Buffer.from(history._console).subarray(Number(offset));
+    const text = rest.subarray(0, Math.min(Number(length), sim.consoleBytes));
+    return { text, remaining: rest.length - text.length };
   },
   'deleteConsoleHistory DELETE /instanceConsoleHistories/*'(sim, { ids }) {
     sim.things.delete(sim.get(ids[0], 'history').id);

@@ -1,4 +1,3 @@
-import { buffer } from 'node:stream/consumers';
 import { InjectedFault } from '@drover/testkit';
 import { listen } from '../../../../../test/support/servers.js';
 import { attachmentRoutes } from './attachments.js';
@@ -32,11 +31,33 @@ export const routes = Object.entries({
   };
 });
 
+/** OCI writes `null` for a field that has no value. */
+function publicPart(thing) {
+  if (typeof thing !== 'object') return thing;
+  const shown = {};
+  for (const name in thing) if (name[0] !== '_') shown[name] = thing[name] ?? null;
+  return shown;
+}
+
+/** Gives nothing for a request that is cut off. */
+const bodyOf = (request) =>
+  new Promise((resolve) => {
+    const chunks = [];
+    request.on('data', (chunk) => chunks.push(chunk)).on('end', () => resolve(Buffer.concat(chunks)));
+    request.on('error', () => resolve(undefined));
+  });
+
+/** The ports of the simulators that have been started. */
+export const ports = new Set<number>();
+
 /** A region of one tenancy. Fields that start with `_` are the simulator's own, and are never sent. */
 export class Simulator {
   /** How many requests pass before a change is complete. */
   lag = 0;
   pageSize = 100;
+  startsWithEmptyPage = false;
+  /** The most of a console that one reply holds. */
+  consoleBytes = 2 ** 20;
   gate;
   /** Whether an instance takes another boot volume of its image, which OCI does not promise. */
   swapsBootVolumes = true;
@@ -47,6 +68,8 @@ export class Simulator {
   before = (_call) => {};
   /** May throw after an operation has had its effect. */
   after = (_call) => {};
+  /** Gives the text of a successful reply, as a proxy may change it. */
+  rewrite = (call) => call.reply;
   /** By kind of thing: why the next one fails after it was accepted. */
   failures = {};
   keys = new Map([[`${tenancy}/${user}/${key.fingerprint}`, key.publicKey]]);
@@ -61,6 +84,7 @@ export class Simulator {
     const sim = Object.assign(new Simulator(), settings);
     for (const [kind, list] of Object.entries(estate)) for (const each of list) sim.add(kind, each);
     sim.server = await listen((request, response) => sim.serve(request, response), tls);
+    ports.add(sim.server.server.address().port);
     return sim;
   }
 
@@ -172,14 +196,22 @@ export class Simulator {
   private perform(route, call) {
     this.before(call);
     const token = call.headers['opc-retry-token'];
-    const result = this.tokens.get(token) ?? route.handle(this, call);
-    if (token) this.tokens.set(token, result);
+    const [request, first] = [`${call.operation} ${call.ids} ${call.raw}`, this.tokens.get(token)];
+    must((token ?? '').length <= 64, 'The retry token is too long');
+    must(
+      !first || first.request === request,
+      'The token was used for another request',
+      409,
+      'InvalidatedRetryToken',
+    );
+    const result = first?.result ?? route.handle(this, call);
+    if (token) this.tokens.set(token, { request, result });
     this.after(call);
     return result;
   }
 
   private async serve(request, response) {
-    const raw = await buffer(request).catch(() => undefined);
+    const raw = await bodyOf(request);
     if (!raw) return;
     try {
       must(
@@ -194,6 +226,7 @@ export class Simulator {
       const call = {
         ...{
           operation: route.operation,
+          method,
           headers,
           raw,
           query: Object.fromEntries(url.searchParams),
@@ -224,7 +257,10 @@ export class Simulator {
 
   private answer(response, call, result) {
     if (result === undefined) return response.writeHead(204).end();
-    if (Buffer.isBuffer(result)) return response.writeHead(200, { 'content-type': 'text/plain' }).end(result);
+    if (result.text) {
+      const headers = { 'content-type': 'text/plain', 'opc-bytes-remaining': result.remaining };
+      return response.writeHead(200, headers).end(result.text);
+    }
     const headers = {
       'content-type': 'application/json',
       ...(result._errors && { 'opc-work-request-id': result.id }),
@@ -235,11 +271,12 @@ export class Simulator {
         call.query.page === undefined
           ? []
           : (/^a\+b\/(\d+)==$/.exec(call.query.page) ?? must(false, 'Invalid page'));
-      const end = Number(start) + this.pageSize;
+      const isEmpty = this.startsWithEmptyPage && call.query.page === undefined;
+      const end = isEmpty ? 0 : Number(start) + this.pageSize;
       shown = result.slice(Number(start), end);
       if (end < result.length) headers['opc-next-page'] = `a+b/${end}==`;
     }
-    call.reply = JSON.stringify(shown, (name, value) => (name.startsWith('_') ? undefined : value));
-    return response.writeHead(200, headers).end(call.reply);
+    call.reply = JSON.stringify(Array.isArray(shown) ? shown.map(publicPart) : publicPart(shown));
+    return response.writeHead(200, headers).end(this.rewrite(call));
   }
 }

@@ -70,8 +70,8 @@ function runOnWindows(sim, instance, stdin) {
   return done(`@${Buffer.from(JSON.stringify({ output })).toString('base64')}\n`);
 }
 
-/** Stands in for SSH and WinRM. A disk shows only after a login, and a port only behind both firewalls. */
-export const simulatedWorkers = (sim) => async (worker, login, context) => {
+/** Stands in for SSH and WinRM. A disk shows only after a login, and the data's `port` only behind both firewalls. */
+export const simulatedWorkers = (sim, port?) => async (worker, login, context) => {
   const instance = sim.things.get(worker.id);
   const [vnic] = vnicsOf(sim, instance);
   const cloudInit = Buffer.from(instance.metadata.user_data, 'base64').toString();
@@ -89,6 +89,11 @@ export const simulatedWorkers = (sim) => async (worker, login, context) => {
   const connection = await memoryWorkers(machine)(worker, login, context);
   return {
     ...connection,
+    async openTransport(call) {
+      if (port && !(instance._openPort === port && admits(sim, vnic, port)))
+        throw new DroverError('INVALID_INPUT', `Port ${port} of the worker is closed.`);
+      return connection.openTransport(call);
+    },
     shell: { run: async (command) => runOnLinux(sim, instance, command) ?? connection.shell.run(command) },
   };
 };
