@@ -7,6 +7,7 @@ export type * from './contracts/call.js';
 export type * from './contracts/disk.js';
 export type * from './contracts/export-provider.js';
 export type * from './contracts/import-provider.js';
+export type * from './contracts/jobs.js';
 export type * from './contracts/live.js';
 export type * from './contracts/morpher.js';
 export type * from './contracts/plugin.js';
@@ -33,6 +34,7 @@ export type { PartNames } from './model/names.js';
 export type * from './model/vm.js';
 export { targetVmSchema, vmSchema } from './model/vm-schema.js';
 export type {
+  AttachedDisk,
   CheckOptions,
   CutoverOptions,
   DeployRequest,
@@ -44,7 +46,7 @@ export { createReplica, type Replica, type ReplicaRunOptions } from './replica/r
 export type { CheckReport, Deployment, RestorePoint, SyncResult, VerifyResult } from './replica/results.js';
 export type { EndpointRef } from './replica/state.js';
 export { listReplicas, type ReplicaStatus } from './replica/status.js';
-export type { CutoverSteps } from './replica/steps/cutover-steps.js';
+export type { CutoverSteps, CutoverTerms } from './replica/steps/cutover-steps.js';
 export type { Clones, DeployPlan, DeploySteps, SourceShutdown } from './replica/steps/deploy-steps.js';
 export type { ReplicaSteps, ReplicaVerbs, StepList } from './replica/steps/index.js';
 export type { RemovalSteps } from './replica/steps/removal-steps.js';

@@ -2,6 +2,7 @@ import type { EventListener } from '../events.js';
 import type { Choices } from '../model/choices.js';
 import type { JsonObject } from '../model/json.js';
 import type { CallOptions } from './call.js';
+import type { JobRunner } from './jobs.js';
 import type { WorkerLender, WorkerPlatform } from './worker.js';
 
 /** Something that was, or was about to be, created on a platform. */
@@ -34,6 +35,8 @@ export interface CallContext {
 export interface CheckContext extends CallContext {
   /** Whether workers come from a pool, so that the run may need to create none. */
   hasWorkerPool?: boolean;
+  /** For a source: whether the machine will be shut down before it is read. */
+  shutsDown?: boolean;
 }
 
 /** What core passes to a provider call that may create something. */
@@ -52,6 +55,8 @@ export interface Provider {
   readonly endpoint: string;
   /** Present where it works through temporary machines, which lets users give it a pool of them. */
   readonly workers?: WorkerPlatform | undefined;
+  /** Present where it can run a container to its end, as some hooks need. */
+  readonly jobs?: JobRunner | undefined;
   /** What its maps and options may name. It creates nothing. Callers use `listChoices`, which fills the gaps. */
   listChoices?(options?: CallOptions): Promise<Partial<Choices>>;
   /** Logs out, for whoever created it to call when done. It never rejects, and a later call logs in again. */

@@ -9,6 +9,8 @@ export { alignedMemory } from '../copy/buffers.js';
 export { systemErrorCode, toDroverError } from '../errors.js';
 export { concernOf } from '../model/concern.js';
 export { mapsShape } from '../model/maps.js';
+export { type StoredDocument, storedDocument } from '../store/stored-document.js';
+export { createRedactor, type Redactor } from '../replica/redact.js';
 export { findDisk, isSerialLocator } from '../workers/find-disk.js';
 export { openWorkerTransport, openWorkerWorkbench, type WorkerDisk } from '../workers/routine.js';
 export { abortable } from './abortable.js';
