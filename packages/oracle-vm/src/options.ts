@@ -1,0 +1,73 @@
+import type { Maps } from '@drover/core';
+import { type ByFamily, byFamily, flag, formOf, name, oneOf, option } from '@drover/core/options';
+import { mapsShape } from '@drover/core/toolkit';
+import { type WindowsOptions, windowsShape } from '@drover/morph-windows';
+import { type TransferOptions, transferShape } from '@drover/transport';
+import { z } from 'zod';
+
+/**
+ * How machines are made. Whatever names a thing also takes its id. In `network_map` a destination is a network, and in
+ * `storage_mappings` a repository.
+ */
+export interface OracleVmTargetOptions extends Maps, TransferOptions, WindowsOptions {
+  /** For machines and workers. Default: the only one. */
+  server_pool_name?: string;
+  /** For a machine's configuration, and for disks that no mapping covers. Default: the only one that the pool has. */
+  repository_name?: string;
+  /** How a deployed machine's disks are made. Default: `THIN_CLONE` where that can be, else `SPARSE_COPY`. */
+  virtual_disk_clone_type?: 'THIN_CLONE' | 'SPARSE_COPY' | 'NON_SPARSE_COPY';
+  /** Default `XEN_HVM_PV_DRIVERS`. The last two load, and `check` refuses them. */
+  vm_domain_type?: 'XEN_HVM_PV_DRIVERS' | 'XEN_HVM' | 'XEN_PVM' | 'LDOMS_PVM' | 'UNKNOWN';
+  /** One of the manager's OS types, such as `Oracle Linux 7`. Other text goes in the description. Default: by the guest. */
+  os_label?: string;
+  /** The target then starts no machine. Default `false`. */
+  leave_migrated_vm_off?: boolean;
+  /** Whether morphing sets every NIC to DHCP. Default `false`. */
+  set_dhcp?: boolean;
+  /** Default `true`. */
+  preserve_mac_addresses?: boolean;
+  /** The workers' templates, which need the Guest Additions. With `windows`, Windows guests are adapted on Windows. */
+  migr_template_name_map?: ByFamily;
+  /** The administrator of each template. Default: `root` and `Administrator`. */
+  migr_template_username_map?: ByFamily;
+  migr_template_password_map?: ByFamily;
+  /** Each template's SSH host key as `TYPE BASE64`, or its WinRM certificate as PEM. */
+  migr_template_host_key_map?: ByFamily;
+  /** Logs in to a worker whatever key it shows. Default: the connection's `allow_untrusted`. */
+  migr_template_allow_untrusted?: boolean;
+  /** The network of a worker's first NIC, where it is then reached. Default: the template's. */
+  migr_network_name?: string;
+}
+
+export const optionsSchema: z.ZodType<OracleVmTargetOptions> = formOf(
+  z.strictObject({
+    ...mapsShape,
+    ...transferShape,
+    ...windowsShape,
+    download_allow_untrusted: option(flag, 'Accept any certificate for downloads. Default false.'),
+    server_pool_name: option(name, 'For machines and workers. Default: the only one.'),
+    repository_name: option(name, 'For configurations, and for disks that no mapping covers.'),
+    virtual_disk_clone_type: option(
+      oneOf('THIN_CLONE', 'SPARSE_COPY', 'NON_SPARSE_COPY'),
+      "How a machine's disks are made. Default: THIN_CLONE where that can be, else SPARSE_COPY.",
+    ),
+    vm_domain_type: option(
+      oneOf('XEN_HVM_PV_DRIVERS', 'XEN_HVM', 'XEN_PVM', 'LDOMS_PVM', 'UNKNOWN'),
+      'Default XEN_HVM_PV_DRIVERS.',
+    ),
+    os_label: option(name, "One of the manager's OS types, or text for the description."),
+    leave_migrated_vm_off: option(flag, 'Whether machines are never started. Default false.'),
+    set_dhcp: option(flag, 'Whether morphing sets every NIC to DHCP. Default false.'),
+    preserve_mac_addresses: option(flag, 'Whether NICs keep their MAC. Default true.'),
+    migr_template_name_map: option(byFamily, "The workers' templates, by OS family."),
+    migr_template_username_map: option(byFamily, 'Their administrators. Default: root and Administrator.'),
+    migr_template_password_map: option(byFamily, 'Their passwords.'),
+    migr_template_host_key_map: option(byFamily, 'The SSH host key or WinRM certificate of each template.'),
+    migr_template_allow_untrusted: option(
+      flag,
+      "Accept any such key. Default: the connection's allow_untrusted.",
+    ),
+    migr_network_name: option(name, "The network to reach workers on. Default: the template's."),
+  }),
+  { migr_template_map: 'migr_template_name_map', leave_migrated_vms_off: 'leave_migrated_vm_off' },
+);

@@ -1,0 +1,88 @@
+import {
+  type CloneRequest,
+  DroverError,
+  type NewVolume,
+  type ProviderContext,
+  type Volume,
+  type VolumeRequest,
+  type VolumeSnapshot,
+} from '@drover/core';
+import { dnsLabel } from '@drover/core/toolkit';
+import type { Models } from '../api/models.js';
+import { type Setup, Site } from '../placement/site.js';
+import { type CloneType, cloneDisk, createDisk } from '../resources/disks.js';
+
+/** A virtual disk's size must be a multiple of this. */
+const alignment = 4096;
+
+async function diskOf({ manager, call }: Site, id: string, what: string): Promise<Models['VirtualDisk']> {
+  const disk = await manager.find('VirtualDisk', id, call);
+  if (disk) return disk;
+  throw new DroverError(
+    'NOT_FOUND',
+    `The virtual disk ${id}, which was ${what}, has been deleted. Sync again.`,
+  );
+}
+
+/** A thin clone cannot leave its repository. Where it cannot be, a sparse copy is nearest. */
+async function cloneTypeFor(
+  site: Site,
+  from: string | undefined,
+  to: string,
+  wanted: CloneType,
+): Promise<CloneType> {
+  if (wanted !== 'THIN_CLONE') return wanted;
+  return from === to && (await site.clonesThinly(to)) ? wanted : 'SPARSE_COPY';
+}
+
+export async function createVolume(
+  setup: Setup,
+  { vm, disk }: VolumeRequest,
+  context: ProviderContext,
+): Promise<NewVolume> {
+  const { id: repository } = await (await Site.open(setup, context)).repositoryFor(disk);
+  const sizeBytes = Math.ceil(Math.max(disk.sizeBytes, 1) / alignment) * alignment;
+  const name = (id: string): string => `drover-${dnsLabel(vm.name, 30)}-${id}`;
+  const description = "Drover's replica";
+  const id = await createDisk(setup.manager, { name, description, repository, sizeBytes }, context);
+  return { id, sizeBytes, zeroed: true, details: { repository } };
+}
+
+/** Oracle VM has no snapshots, so a restore point is a clone. */
+export async function snapshotVolume(
+  setup: Setup,
+  volume: Volume,
+  context: ProviderContext,
+): Promise<VolumeSnapshot> {
+  const site = await Site.open(setup, context);
+  const original = await diskOf(site, volume.id, 'a replica');
+  const { repositoryId: repository = '' } = original;
+  const clone = {
+    name: (id: string) => `drover-point-${id}`,
+    description: `A restore point of ${original.name}`,
+    repository,
+    type: await cloneTypeFor(site, repository, repository, 'THIN_CLONE'),
+  };
+  return { id: await cloneDisk(setup.manager, original, clone, context), details: {} };
+}
+
+export async function cloneSnapshot(
+  setup: Setup,
+  { vm, disk, snapshot }: CloneRequest,
+  context: ProviderContext,
+): Promise<Volume> {
+  const { virtual_disk_clone_type: wanted } = setup.options;
+  const site = await Site.open(setup, context);
+  const original = await diskOf(site, snapshot.id, 'a restore point');
+  const { id: repository, name: repositoryName } = await site.repositoryFor(disk);
+  const type = await cloneTypeFor(site, original.repositoryId, repository, wanted ?? 'THIN_CLONE');
+  // The check cannot know where a restore point is.
+  if (wanted === 'THIN_CLONE' && original.repositoryId !== repository) {
+    const message = `Disk ${disk.id} moves to ${repositoryName}, so it is a sparse copy and no thin clone.`;
+    context.emit({ type: 'notice', severity: 'warning', message });
+  }
+  const name = disk.volumeName ?? `${vm.name}_disk${vm.disks.findIndex(({ id }) => id === disk.id) + 1}`;
+  const clone = { name: () => name, description: 'Deployed by Drover', repository, type };
+  const id = await cloneDisk(setup.manager, original, clone, context);
+  return { id, sizeBytes: original.size, details: { repository } };
+}
