@@ -1,6 +1,6 @@
 import type { ProviderContext, TargetDisk, TargetVm, Volume } from '@drover/core';
 import { timeLimitOf, unlessRefused } from '@drover/core/http';
-import { closing, openWorkerWorkbench, runScript, toDroverError } from '@drover/core/toolkit';
+import { closing, openWorkerWorkbench, runScript } from '@drover/core/toolkit';
 import type { Api } from '../api/cloud.js';
 import { notesOf } from '../replica/notes.js';
 import { bytesOf } from '../replica/volumes.js';
@@ -69,14 +69,9 @@ export async function installBootDisk(
   return attach(blank.volume.id);
 }
 
-/** Deletes a clone whose content was copied. The machine is whole by then, so a failure is only reported. */
-export async function dropClone(api: Api, volume: Volume, { emit }: ProviderContext): Promise<void> {
+/** Deletes a clone whose content was copied. A failure must fail the deployment, which would hand the clone over. */
+export async function dropClone(api: Api, volume: Volume): Promise<void> {
   const { kind, place, clone } = notesOf(volume);
-  if (!clone) return;
-  await deleteResource(api, { id: clone.resourceId, kind, details: { ...place, ocid: volume.id } }).catch(
-    (error: unknown) => {
-      const message = `The volume ${volume.id} is no longer needed. Delete it yourself: ${toDroverError(error).message}`;
-      emit({ type: 'notice', severity: 'warning', message });
-    },
-  );
+  if (clone)
+    await deleteResource(api, { id: clone.resourceId, kind, details: { ...place, ocid: volume.id } });
 }

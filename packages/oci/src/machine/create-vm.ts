@@ -148,7 +148,7 @@ export async function createVm(
   const bootVolumeId = await installBootDisk(setup, api, { vm, disk, clone, blank, imageId }, context);
   await temporary.releaseAll();
   // Last, since a repeat of this call would need it.
-  if (bootVolumeId !== clone.id) await dropClone(api, clone, context);
+  if (bootVolumeId !== clone.id) await dropClone(api, clone);
   return {
     id: instanceId,
     name,
