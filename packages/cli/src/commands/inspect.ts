@@ -2,6 +2,7 @@ import type { Concern, Vm } from '@drover/core';
 import { formatBytes } from '@drover/core/toolkit';
 import { openSource } from '../endpoints.js';
 import type { Invocation, Outcome } from '../flags.js';
+import { planVmsLines } from '../output/planvms.js';
 import { selectVms } from '../selection.js';
 
 export const concernLine = ({ severity, message }: Concern): string => `  ${severity}: ${message}`;
@@ -27,11 +28,18 @@ function describe(vm: Vm): string[] {
 
 export async function inspect(from: string, invocation: Invocation): Promise<Outcome> {
   const { flags, signal } = invocation;
-  const vms = await selectVms(await openSource(from, invocation), flags.vm, { signal });
+  const query =
+    flags.query === undefined ? undefined : (await import('@drover/plan')).parseQuery(flags.query);
+  const all = await selectVms(await openSource(from, invocation), flags.vm, { signal });
+  const vms = query?.(all) ?? all;
+  if (flags.output === 'planvms') {
+    return { json: vms.map(({ name, id }) => ({ name, id })), lines: planVmsLines(vms) };
+  }
   // Scripts can count on these keys being there.
   const json = vms.map((vm) => ({
     ...vm,
     nics: vm.nics.map((nic) => ({ ...nic, network: nic.network ?? null, mac: nic.mac ?? null })),
   }));
-  return { json, lines: vms.length > 0 ? vms.flatMap(describe) : [`${from} holds no machines.`] };
+  const nothing = all.length > 0 ? `No machine of ${from} fits the query.` : `${from} holds no machines.`;
+  return { json, lines: vms.length > 0 ? vms.flatMap(describe) : [nothing] };
 }
