@@ -18,6 +18,8 @@ export interface NewObject {
   /** The whole name, or else its start. Default: one of our own. */
   name?: string | undefined;
   prefix?: string;
+  /** Default: the provider's. */
+  namespace?: string | undefined;
   labels?: Labels | undefined;
   annotations?: Labels | undefined;
   /** All that stands beside `metadata`. */
@@ -35,15 +37,15 @@ export async function createLabelled<N extends KindName>(
   cluster: Cluster,
   kind: N,
   { id, name }: { id: string; name: string },
-  { labels, annotations, content }: NewObject,
+  { labels, annotations, content, namespace }: NewObject,
   { signal }: CallOptions,
 ): Promise<ObjectOf<N>> {
   const manifest = { metadata: { name, labels: { ...labels, [ownerLabel]: id }, annotations }, ...content };
   try {
-    return await cluster.create(kind, manifest, { signal });
+    return await cluster.create(kind, manifest, { signal, namespace });
   } catch (error) {
     // Quotas and KubeVirt's own checks come before that of the name, and refuse a repeat in their own ways.
-    const found = await unlessRefused(cluster.find(kind, name, {}), 403);
+    const found = await unlessRefused(cluster.find(kind, name, { namespace }), 403);
     if (found?.metadata.labels?.[ownerLabel] === id) return found;
     if (!found) throw error;
     throw new DroverError(
@@ -57,11 +59,12 @@ export async function createOwned<N extends KindName>(
   cluster: Cluster,
   kind: N,
   wanted: NewObject,
-  context: ProviderContext,
+  context: Pick<ProviderContext, 'signal' | 'resources'>,
 ): Promise<{ object: ObjectOf<N>; name: string; resource: Resource }> {
   const resource = await context.resources.track(kind, {
     name: wanted.name,
     prefix: wanted.prefix,
+    namespace: wanted.namespace,
     isShared: wanted.isShared,
   });
   const name = nameOf(resource);
@@ -103,7 +106,7 @@ export async function deleteResource(
   resource: Resource,
   context: CallContext,
 ): Promise<void> {
-  const call = { signal: context.signal };
+  const call = { signal: context.signal, namespace: detail(resource, 'namespace') };
   if (resource.kind === 'attachment') return detach(cluster, resource, context);
   const kind = (Object.keys(kinds) as KindName[]).find((each) => each === resource.kind);
   if (!kind)

@@ -4,6 +4,8 @@ import { afterAll, beforeAll, expect, test } from 'vitest';
 import { failsWith, sampleDisk } from '../../../test/support/disks.js';
 import { MiB } from '../../../test/support/files.js';
 import { expectSameDisks, replicaFromMemory, replicaIntoMemory } from '../../../test/support/replicas.js';
+import { jobHook } from '../../plan/src/hooks/job-hook.js';
+import { oddName, run as runHook, subjectOf } from '../../plan/test/support/hooks.js';
 import { contentsOf, instanceOf, machineOf, sourceOn, targetOn } from './support/cluster.js';
 import { furnished } from './support/furnished.js';
 import { echoThrough } from './support/ports.js';
@@ -101,6 +103,31 @@ test('a move to another namespace fails, is cancelled, and then succeeds', async
     'Running',
   ]);
   expectSameDisks(contentsOf(real, machineOf(real, vm)), contentsOf(real, machine));
+});
+
+test('a hook runs as a Job, and one whose pod cannot be created says why', async () => {
+  await real.change((world) => world.add('ServiceAccount', { name: 'hooks', namespace: 'other' }));
+  const [before, { jobs: runner }, names] = [
+    await inventory(),
+    targetOn(real, {}, { poll_interval_seconds: 0.1 }),
+    [],
+  ];
+  const options = { runner, namespace: 'other', playbook: '- hosts: localhost', deadlineMs: 600_000 };
+  const hook = jobHook({ ...options, serviceAccount: 'hooks' });
+  real.container = ({ env }) => {
+    names.push(env.DROVER_VM_NAME);
+    return { state: { terminated: { exitCode: 0 } } };
+  };
+  expect(await hook.check({})).toEqual([]);
+  // A pod on no node has an empty log, and a refusal would show there.
+  const { output, error } = await runHook(hook, { subject: subjectOf(oddName) });
+  expect([output, error, names[0]]).toEqual(['', undefined, oddName]);
+  const refused = await runHook(jobHook({ ...options, serviceAccount: 'absent' }));
+  expect(refused.error.message).toContain('serviceaccount "absent" not found');
+  expect(await inventory()).toEqual(before);
+  expect((await runner.check({ namespace: 'kubevirt' }, {}))[0].message).toContain(
+    'create, delete jobs of batch',
+  );
 });
 
 test('a port is forwarded through the API server', () => echoThrough(real.connection));

@@ -13,6 +13,12 @@ export interface Place extends CallOptions {
   namespace?: string | null | undefined;
 }
 
+/** Narrows a list, in Kubernetes's syntax. */
+export interface Selection extends Place {
+  labelSelector?: string;
+  fieldSelector?: string;
+}
+
 /** What is sent to create an object, without its kind. */
 export type Manifest = { metadata: Metadata } & Record<string, unknown>;
 
@@ -67,10 +73,14 @@ export class Cluster {
   }
 
   /** A list that outlasts the server's memory of it starts again, and gives no object twice. */
-  async *pages<N extends KindName>(kind: N, place: Place): AsyncGenerator<ObjectOf<N>[]> {
+  async *pages<N extends KindName>(kind: N, place: Selection): AsyncGenerator<ObjectOf<N>[]> {
+    const { labelSelector, fieldSelector } = place;
     const [{ path }, seen] = [await this.locate(kind, place), new Set<unknown>()];
     for (let [next, restarts]: [string | undefined, number] = [undefined, 0]; ; ) {
-      const call = { signal: place.signal, query: { limit: pageSize, continue: next } };
+      const call = {
+        signal: place.signal,
+        query: { limit: pageSize, continue: next, labelSelector, fieldSelector },
+      };
       const asking: Promise<Page<ObjectOf<N>>> = this.session.json(path, call);
       const page: Page<ObjectOf<N>> | undefined = await (next && restarts < 3
         ? unlessRefused(asking, 410)
@@ -84,7 +94,7 @@ export class Cluster {
     }
   }
 
-  async list<N extends KindName>(kind: N, place: Place): Promise<ObjectOf<N>[]> {
+  async list<N extends KindName>(kind: N, place: Selection): Promise<ObjectOf<N>[]> {
     const all: ObjectOf<N>[] = [];
     for await (const page of this.pages(kind, place)) all.push(...page);
     return all;
@@ -130,7 +140,7 @@ export class Cluster {
   /** Asks for that very object to go, and what it owns. Success if it is gone already. */
   async beginDeletion(kind: KindName, { name, uid }: Metadata, place: Place): Promise<void> {
     const body = { apiVersion: 'v1', kind: 'DeleteOptions', preconditions: { uid } };
-    const policy = kind === 'data-volume' || kind === 'machine' ? 'Foreground' : 'Background';
+    const policy = ['data-volume', 'machine', 'job'].includes(kind) ? 'Foreground' : 'Background';
     const path = (await this.locate(kind, place)).path + urlPath`/${name}`;
     const call = {
       method: 'DELETE' as const,

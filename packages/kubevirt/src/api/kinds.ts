@@ -7,6 +7,7 @@ import type {
   Machine,
   Metadata,
   Migration,
+  Pod,
   Policy,
   Thing,
 } from './objects.js';
@@ -81,6 +82,9 @@ export const kinds = {
   'config-map': kindOf<Store>('ConfigMap', 'v1'),
   'service-account': kindOf<Store>('ServiceAccount', 'v1'),
   quota: kindOf<Thing<object, { hard?: Labels; used?: Labels }>>('ResourceQuota', 'v1'),
+  pod: kindOf<Pod>('Pod', 'v1'),
+  event: kindOf<{ metadata: Metadata; reason?: string; message?: string }>('Event', 'v1'),
+  job: kindOf('Job', 'batch/v1'),
   namespace: kindOf('Namespace', 'v1', global),
   node: kindOf<Thing<{ unschedulable?: boolean }>>('Node', 'v1', global),
   'storage-class': kindOf<StorageClass>('StorageClass', 'storage.k8s.io/v1', global),

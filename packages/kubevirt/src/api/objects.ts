@@ -176,6 +176,17 @@ export type Installation = Thing<
   { observedKubeVirtVersion?: string }
 >;
 
+export interface ContainerState {
+  waiting?: { reason?: string; message?: string };
+  running?: object;
+  terminated?: { exitCode: number; reason?: string; message?: string };
+}
+
+export type Pod = Thing<
+  object,
+  { reason?: string; message?: string; containerStatuses?: { name: string; state?: ContainerState }[] }
+>;
+
 export interface ExportLink {
   cert?: string;
   volumes?: { name: string; formats?: { format: string; url: string }[] }[];

@@ -48,7 +48,7 @@ function grants(rule: Rule, { group, resource, verb }: Permission): boolean {
 
 /** Names what the account lacks. One call lists its roles' rules, and only what those do not show is asked about. */
 export async function checkPermissions(
-  { session, namespace }: Cluster,
+  { session, namespace }: Pick<Cluster, 'session' | 'namespace'>,
   needs: Record<string, Permission[] | false | undefined>,
   findings: Findings,
   { signal, severity = 'error' }: CallOptions & { severity?: 'error' | 'warning' },

@@ -2,6 +2,7 @@ import type { ExportProvider } from '@drover/core';
 import { parseDocument } from '@drover/core/toolkit';
 import { Cluster } from '../api/cluster.js';
 import type { KubevirtConnection } from '../connection.js';
+import { jobRunner } from '../jobs/runner.js';
 import { liveSource } from '../live/sender.js';
 import { deleteResource } from '../resources.js';
 import { capture } from './capture.js';
@@ -37,6 +38,7 @@ export function createSource(
     connect: async (snapshot) => connect(setup, snapshot),
     deleteResource: (resource, context) => deleteResource(cluster, resource, context),
     power: powerControl(setup),
+    jobs: jobRunner(cluster),
     live: liveSource(setup),
   };
 }

@@ -12,7 +12,7 @@ import { Platform } from './simulator/platform.js';
 import { isGoing, keyOf, kindTable, World } from './simulator/world.js';
 
 const url = 'https://127.0.0.1:6443';
-const isBuiltIn = ({ group }) => ['', 'storage.k8s.io'].includes(group);
+const isBuiltIn = ({ group }) => ['', 'batch', 'storage.k8s.io'].includes(group);
 const kept = kindTable.filter(({ kind }) => kind !== 'UploadTokenRequest');
 
 /** As the administrator. The lab's CA is among Node's. */

@@ -1,4 +1,5 @@
 import { randomUUID } from 'node:crypto';
+import { admitJob } from './jobs.js';
 import { admitInstance } from './machines.js';
 import { admitMigration } from './migrations.js';
 import { requireValid } from './platform.js';
@@ -62,12 +63,14 @@ function merged(target, patch) {
 }
 
 function list(sim, { url, place }, { kind }) {
-  const name = url.searchParams.get('fieldSelector')?.replace('metadata.name=', '');
+  const [field, value] = url.searchParams.get('fieldSelector')?.split('=') ?? [];
+  const [label, labelValue] = url.searchParams.get('labelSelector')?.split('=') ?? [];
   const [version = sim.version, after = ''] = JSON.parse(url.searchParams.get('continue') ?? '[]');
   if (version < sim.compacted) refuse(410, 'The provided continue parameter is too old');
   const fits = (each) =>
     (place.namespace ?? each.metadata.namespace) === each.metadata.namespace &&
-    (name ?? each.metadata.name) === each.metadata.name &&
+    field?.split('.').reduce((part, key) => part?.[key], each) === value &&
+    (!label || each.metadata.labels?.[label] === labelValue) &&
     keyOf(each) > after;
   const all = sim.world
     .all(kind)
@@ -112,6 +115,7 @@ function create(sim, { place: { namespace }, body }, { kind }) {
     sim.uploadTokens.set(token, `PersistentVolumeClaim ${namespace}/${body.spec.pvcName}`);
     return { status: 201, json: { ...object, status: { token } } };
   }
+  if (kind === 'Job') admitJob(object);
   if (kind === 'VirtualMachineInstanceMigration') admitMigration(world, object);
   if (/^VirtualMachine(Instance)?$/.test(kind))
     admitInstance(body.spec.template?.spec ?? body.spec, body.spec.instancetype);
@@ -159,6 +163,8 @@ export function answerApi(sim, call) {
     name &&
     (sim.world.get(kind.kind, name, { metadata: { namespace } }) ??
       refuse(404, `${plural} "${name}" not found`));
+  if (place.resource === 'pods/log')
+    return { text: sim.logs.get(name) ?? refuse(400, 'container is waiting to start') };
   return { get: () => ({ text: JSON.stringify(object) }), list, watch, create, patch, delete: remove }[verb](
     sim,
     call,

@@ -2,6 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { MemoryDisk } from '@drover/testkit';
 import { specFaults } from '../specs.js';
 import { runExports } from './exports.js';
+import { runJobs } from './jobs.js';
 import { actions, runMachines } from './machines.js';
 import { clusters, runMigrations } from './migrations.js';
 import { runStorage } from './storage.js';
@@ -30,6 +31,10 @@ export class Platform {
   linkSide = 'external';
   servesFolders = false;
   pageSize = 2;
+  /** Plays a Job's container: gives its `state` and its `log`, from its `env` and `files`. */
+  container = (_seen) => ({ state: { terminated: { exitCode: 0 } }, log: '' });
+  /** By the name of a pod. */
+  logs = new Map();
 
   /** By the key of a claim or a volume snapshot. */
   disks = new Map();
@@ -49,7 +54,7 @@ export class Platform {
     for (const store of [this.disks, this.held])
       for (const key of store.keys())
         if (!world.objects.some((each) => keyOf(each) === key)) store.delete(key);
-    for (const run of [runStorage, runMachines, runExports, runMigrations]) run(this, world);
+    for (const run of [runStorage, runMachines, runExports, runMigrations, runJobs]) run(this, world);
     collectGarbage(world);
   }
 
