@@ -6,7 +6,8 @@ import { transferOptionsOf } from '@drover/transport';
 import { Server } from './api/server.js';
 import { checkTarget } from './check.js';
 import { type LxdConnection, resolveConnection } from './connection.js';
-import { createVm, startVm } from './machine/create-vm.js';
+import { createVm, startVm, stopVm } from './machine/create-vm.js';
+import { machineName } from './machine/plan.js';
 import { type LxdOptions, optionsSchema } from './options.js';
 import { Planner } from './planner.js';
 import { cloneSnapshot, createVolume, hasVolume, snapshotVolume } from './replica.js';
@@ -58,6 +59,7 @@ export function createTarget(
   return {
     contractVersion: 1,
     name: 'lxd',
+    machineName,
     endpoint: `${connection.socket ?? connection.url}?project=${server.project}`,
     maps: { network_map: options.network_map, storage_mappings: options.storage_mappings },
     replacesMacs: options.preserve_mac_addresses === false,
@@ -76,6 +78,7 @@ export function createTarget(
     cloneSnapshot: (request, context) => cloneSnapshot(setup, request, context),
     createVm: (request, context) => createVm(setup, request, context),
     startVm: (vm, context) => startVm(server, vm, context),
+    stopVm: (vm, context) => stopVm(server, vm, context),
     deleteResource: (resource, context) => deleteResource(server, resource, context),
     morphing: {
       morphers: [linuxMorpher(), windowsMorpher(options, baseFolder)],

@@ -50,7 +50,7 @@ async function storageConcerns(
   return (await Promise.all([...needed].map(([folder, bytes]) => folderConcerns(folder, bytes)))).flat();
 }
 
-function hardwareConcerns({ disk_bus: bus }: Settings, vm: TargetVm): Concern[] {
+function hardwareConcerns(bus: Settings['disk_bus'], vm: TargetVm): Concern[] {
   const concerns: Concern[] = [];
   if (
     vm.disks.length > maxDisks[bus] ||
@@ -145,7 +145,10 @@ export async function checkTarget(settings: Settings, request: TargetCheckReques
   const concerns = await storageConcerns(settings, request);
   concerns.push(...(await workerConcerns(settings)));
   if (!deploy) return concerns;
-  concerns.push(...hardwareConcerns(settings, vm), ...(await nameConcerns(settings, vm)));
+  concerns.push(
+    ...hardwareConcerns(deploy.emulatedDevices ? 'sata' : settings.disk_bus, vm),
+    ...(await nameConcerns(settings, vm)),
+  );
   if (deploy.morph && settings.morph_isolation !== 'worker')
     concerns.push(
       ...(await (settings.morph_isolation === 'appliance'
@@ -162,7 +165,12 @@ export async function checkTarget(settings: Settings, request: TargetCheckReques
   }
   if (settings.appliance_network && settings.morph_isolation !== 'appliance')
     concerns.push(warning('option-has-no-effect', 'appliance_network has no effect without the appliance.'));
-  if (!deploy.morph && vm.os.family === 'windows' && settings.disk_bus !== 'sata') {
+  if (
+    !deploy.morph &&
+    !deploy.emulatedDevices &&
+    vm.os.family === 'windows' &&
+    settings.disk_bus !== 'sata'
+  ) {
     const fix = 'If it has none, set disk_bus to sata and nic_model to e1000e.';
     concerns.push(
       warning('needs-virtio', `Windows boots from virtio only with the drivers installed. ${fix}`),

@@ -10,10 +10,10 @@ import {
 import { openWorkerTransport, openWorkerWorkbench } from '@drover/core/toolkit';
 import { checkTarget } from './check.js';
 import { listTargetChoices } from './choices.js';
-import type { Hardware } from './machine/hardware.js';
+import { type Hardware, machineName } from './machine/hardware.js';
 import { createMachine, deleteMachineFolder } from './machine/machine-folder.js';
-import { startWithLibvirt } from './machine/start-libvirt.js';
-import { startWithQemu } from './machine/start-qemu.js';
+import { startWithLibvirt, stopWithLibvirt } from './machine/start-libvirt.js';
+import { startWithQemu, stopWithQemu } from './machine/start-qemu.js';
 import { type QemuConnection, type QemuOptions, resolveSettings, type Settings } from './options.js';
 import { LayerChain } from './storage/layer-chain.js';
 import {
@@ -96,6 +96,7 @@ export function createTarget(
   return {
     contractVersion: 1,
     name: 'qemu',
+    machineName,
     endpoint: settings.folder,
     maps: settings.maps,
     check: (request) => checkTarget(settings, request),
@@ -120,6 +121,10 @@ export function createTarget(
       return libvirtUri
         ? startWithLibvirt(libvirtUri, hardware, String(details.xmlPath))
         : startWithQemu(hardware, context);
+    },
+    stopVm({ details }, context) {
+      const [hardware, { libvirtUri }] = [details.hardware as Hardware, settings];
+      return libvirtUri ? stopWithLibvirt(libvirtUri, hardware) : stopWithQemu(hardware, context);
     },
     deleteResource,
     morphing: morphing(settings, workers),

@@ -23,7 +23,11 @@ const methodPrivileges: Record<Method, string[]> = {
   nfc: ['VApp.Export'],
 };
 
-function needsOf(machine: Machine, method: Method, willEnable: boolean): Need[] {
+function needsOf(
+  machine: Machine,
+  method: Method,
+  { willEnable, shutsDown }: { willEnable: boolean; shutsDown?: boolean },
+): Need[] {
   const isOn = machine.vm.powerState !== 'stopped';
   const needs = (
     applies: boolean,
@@ -39,7 +43,7 @@ function needsOf(machine: Machine, method: Method, willEnable: boolean): Need[] 
       'decrypt its disks',
     ),
     ...needs(
-      isOn,
+      isOn && !shutsDown,
       ['VirtualMachine.State.CreateSnapshot', 'VirtualMachine.State.RemoveSnapshot'],
       'read it while it runs',
     ),
@@ -58,7 +62,7 @@ function needsOf(machine: Machine, method: Method, willEnable: boolean): Need[] 
       isOn,
       ['VirtualMachine.Interact.PowerOff', 'VirtualMachine.Interact.PowerOn'],
       'cut over',
-      'warning',
+      shutsDown ? 'error' : 'warning',
     ),
   ];
 }
@@ -120,9 +124,15 @@ async function checkTracking(
   return options.automatically_enable_cbt === true;
 }
 
-function checkTools({ options }: Setup, { vm, hasRunningTools }: Machine, findings: Findings): void {
+function checkTools(
+  { options }: Setup,
+  { vm, hasRunningTools }: Machine,
+  findings: Findings,
+  { shutsDown }: CheckContext,
+): void {
   if (vm.powerState !== 'running' || hasRunningTools) return;
-  if (options.quiesce === 'required') findings.add('error', 'no-tools', noToolsToQuiesce(vm.name));
+  if (options.quiesce === 'required' && !shutsDown)
+    findings.add('error', 'no-tools', noToolsToQuiesce(vm.name));
   const atCutover = options.force_power_off
     ? 'A cutover cuts its power.'
     : 'A cutover cannot stop it, unless force_power_off is set.';
@@ -154,16 +164,19 @@ async function checkMachine(setup: Setup, vm: Vm, findings: Findings, context: C
   const machine = keepingDisks(await findMachine(vim, vm.id, context), (id) =>
     vm.disks.some((each) => each.id === id),
   );
-  checkTools(setup, machine, findings);
-  const method = chooseMethod(options, machine, findings);
+  checkTools(setup, machine, findings, context);
+  const whenRead: Machine = context.shutsDown
+    ? { ...machine, vm: { ...machine.vm, powerState: 'stopped' } }
+    : machine;
+  const method = chooseMethod(options, whenRead, findings);
   if (!method) return;
   checkOptions(setup, method, findings);
   if (method === 'vddk') await checkVddk(options, findings, context);
-  const willEnable = method !== 'nfc' && (await checkTracking(setup, machine, findings, context));
+  const willEnable = method !== 'nfc' && (await checkTracking(setup, whenRead, findings, context));
   await checkPrivileges(
     vim,
     { ref: machine.ref, name: vm.name },
-    needsOf(machine, method, willEnable),
+    needsOf(machine, method, { willEnable, shutsDown: context.shutsDown }),
     findings,
     context,
   );

@@ -19,7 +19,7 @@ import { getManaged, type Managed } from '../resources/grants.js';
 /** What holds a disk's data. */
 export type Backing = { managed: Managed } | { blob: BlobRef; container: string };
 
-export interface FoundDisk extends Pick<Disk, 'sizeBytes' | 'sectorBytes' | 'backend'> {
+export interface FoundDisk extends Pick<Disk, 'sizeBytes' | 'sectorBytes' | 'backend' | 'sharedId'> {
   backing?: Backing;
   concerns: Concern[];
 }
@@ -55,13 +55,14 @@ async function findManaged(
       'unsupported',
       `${name} is sealed to its confidential machine, and can be read nowhere else. Rebuild the system, and ${excludeHint(name)}.`,
     );
-  if ('maxShares' in managed && (managed.maxShares ?? 1) > 1)
+  const sharedId = 'maxShares' in managed && (managed.maxShares ?? 1) > 1 ? id.toLowerCase() : undefined;
+  if (sharedId)
     note(
       'warning',
       'shared-disk',
-      `${name} is shared, and its copy will not be. Stop its other machines before a cutover.`,
+      `${name} is shared. Stop its other machines before a cutover, or migrate them in one plan.`,
     );
-  return { sizeBytes: sizeOf(managed), sectorBytes, backend, backing: { managed }, concerns };
+  return { sizeBytes: sizeOf(managed), sectorBytes, backend, sharedId, backing: { managed }, concerns };
 }
 
 async function findUnmanaged({ accounts }: Azure, uri: string, call: CallOptions): Promise<FoundDisk> {

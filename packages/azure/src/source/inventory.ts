@@ -64,7 +64,16 @@ async function describeDisks(
     const findings = new Findings();
     const found = await findings.attempt(findDisk(setup, each, id, call));
     const { sizeBytes = (each.diskSizeGB ?? 0) * 2 ** 30, sectorBytes = 512, backend, backing } = found ?? {};
-    disks.push({ id, name, sizeBytes, sectorBytes, bus, backend, boot: place === 'os' });
+    disks.push({
+      id,
+      name,
+      sizeBytes,
+      sectorBytes,
+      bus,
+      backend,
+      sharedId: found?.sharedId,
+      boot: place === 'os',
+    });
     concerns.push(
       ...(found?.concerns ?? []),
       ...findings.concerns.map((concern) => ({ ...concern, disk: id })),

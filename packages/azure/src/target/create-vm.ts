@@ -172,26 +172,33 @@ export async function createVm(
   return { id: vmId, name, details };
 }
 
-export async function startVm(
+/** `undefined` where it is gone, and another may have its name. */
+async function addressIfOurs(
   cloud: Cloud,
-  { id, name, details }: DeployedVm,
-  context: CallContext,
-): Promise<void> {
-  const { resourceId, nics, isolation } = detailsSchema.parse(details);
-  const address = addressOf(resourceId);
-  const isOurs = async (call: CallOptions): Promise<boolean> => {
-    const vm = await findMachine(cloud, address, call);
-    return vm !== undefined && (vm.vmId === id || vm.tags?.drover === details.tag);
-  };
+  { id, details }: DeployedVm,
+  call: CallOptions,
+): Promise<Address | undefined> {
+  const address = addressOf(detailsSchema.parse(details).resourceId);
+  const vm = await findMachine(cloud, address, call);
+  return vm && (vm.vmId === id || vm.tags?.drover === details.tag) ? address : undefined;
+}
+
+export async function stopVm(cloud: Cloud, vm: DeployedVm, call: CallOptions): Promise<void> {
+  const address = await addressIfOurs(cloud, vm, call);
+  if (address) await deallocateMachine(cloud, address, call);
+}
+
+export async function startVm(cloud: Cloud, vm: DeployedVm, context: CallContext): Promise<void> {
+  const [{ name }, { nics, isolation }] = [vm, detailsSchema.parse(vm.details)];
   try {
-    if (!(await isOurs(context)))
+    const address = await addressIfOurs(cloud, vm, context);
+    if (!address)
       throw new DroverError('NOT_FOUND', `The machine ${name} that was deployed is gone. Deploy it again.`);
     await startMachine(cloud, address, context);
     if (isolation) await endIsolation(cloud, nics, isolation, context);
   } catch (error) {
     // The source may be started again now, and two must not run. This goes on after a cancellation.
-    const stop = async (): Promise<unknown> => (await isOurs({})) && deallocateMachine(cloud, address, {});
-    await stop().catch((failure: unknown) => {
+    await stopVm(cloud, vm, {}).catch((failure: unknown) => {
       const message = `${name} may be running: ${toDroverError(failure).message} Stop it before the source runs.`;
       context.emit({ type: 'notice', severity: 'warning', message });
     });

@@ -21,7 +21,7 @@ export const bootIndexOf = ({ disks }: TargetVm): number =>
     0,
   );
 
-const nameOf = ({ name }: TargetVm): string =>
+export const machineName = (name: string): string =>
   /^[a-z0-9]([\w.-]{0,62}\w)?$/i.test(name) ? name : dnsLabel(name, 64);
 
 /** Whether a disk is mapped to premium storage. A type that is wrong is noted. */
@@ -67,7 +67,7 @@ export async function planMachine(
   call: CallOptions,
 ): Promise<MachinePlan | undefined> {
   const { cloud, sizes, options } = setup;
-  const name = nameOf(vm);
+  const name = machineName(vm.name);
   checkBoot(setup, layout, vm, findings);
   if (await findings.attempt(findMachine(cloud, [layout.group, name], call)))
     findings.add(
@@ -83,7 +83,7 @@ export async function planMachine(
     generation: generationOf(vm),
     premium: await needsPremium(layout, vm, findings),
   };
-  const wish = { location: layout.location, wanted: options.vm_size, option: 'vm_size' };
+  const wish = { location: layout.location, wanted: vm.size ?? options.vm_size, option: 'vm_size' };
   const size = await findings.attempt(sizes.choose(wish, needs, findings, call));
   if (size && !sizeFits(size, vm))
     findings.add(

@@ -10,8 +10,9 @@ import type { AzureConfig, Documents } from '../connection.js';
 import { type SiteOf, workerPlatform } from '../worker/platform.js';
 import { checkTarget, morphingWorker, workerSiteOf } from './check.js';
 import { connect } from './connect.js';
-import { createVm, startVm } from './create-vm.js';
+import { createVm, startVm, stopVm } from './create-vm.js';
 import { diskTypes, layoutOf } from './layout.js';
+import { machineName } from './machine-plan.js';
 import {
   type AzureTargetOptions,
   type TargetSetup,
@@ -74,6 +75,8 @@ export function createTarget(documents: Documents, baseFolder = '.'): ImportProv
   return {
     ...providerOn(setup),
     maps: { network_map: options.network_map, storage_mappings: options.storage_mappings },
+    takesSize: true,
+    machineName,
     workers: workers.linux,
     listChoices: (call) => listChoices(setup, call),
     check: (request, context) => checkTarget(setup, request, context),
@@ -87,6 +90,7 @@ export function createTarget(documents: Documents, baseFolder = '.'): ImportProv
     cloneSnapshot: (request, context) => cloneSnapshot(setup, request, context),
     createVm: (request, context) => createVm(setup, request, context),
     startVm: (vm, context) => startVm(setup.cloud, vm, context),
+    stopVm: (vm, context) => stopVm(setup.cloud, vm, context),
     morphing: {
       morphers: [linuxMorpher(), windowsMorpher(options, baseFolder)],
       needs: guestNeeds,

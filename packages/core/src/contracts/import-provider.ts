@@ -82,7 +82,14 @@ export interface TargetCheckRequest {
   /** Whether data is about to be synced, as it is not in a deployment from a restore point. */
   sync: boolean;
   /** Absent if data is only to be synced. */
-  deploy?: { morph: boolean; start: boolean };
+  deploy?: {
+    morph: boolean;
+    start: boolean;
+    /** Set for a plain copy that is to have them; see {@link VmRequest.emulatedDevices}. */
+    emulatedDevices?: boolean;
+    /** Set where the guest's owner overrides what the target needs. */
+    network?: GuestNeeds['network'];
+  };
 }
 
 /** A target's means of adapting guests. */
@@ -108,6 +115,12 @@ export interface ImportProvider extends Provider {
   readonly replacesMacs?: boolean;
   /** Whether it honours the `volumeName` and `deviceName` of disks and NICs. Default `false`. */
   readonly takesNames?: boolean;
+  /** Whether it honours a machine's `size`. Default `false`. */
+  readonly takesSize?: boolean;
+  /** Whether it honours `shareable`. The volume of such a disk may be another machine's. Default `false`. */
+  readonly sharesVolumes?: boolean;
+  /** The name that a machine which is to be called `name` will have. Default: that name. */
+  machineName?(name: string): string;
   /** Reports every problem that it can foresee. It creates nothing. */
   check(request: TargetCheckRequest, context: CheckContext): Promise<Concern[]>;
   /** Creates a replica volume at least as large as the disk. */
@@ -127,6 +140,8 @@ export interface ImportProvider extends Provider {
   hasVolume?(volume: Volume, context: CallContext): Promise<boolean>;
   /** Powers a machine on; success if it runs already. If this rejects, the machine must not be running. */
   startVm?(vm: DeployedVm, context: CallContext): Promise<void>;
+  /** Cuts a machine's power, and resolves once it is off. Core calls it only to revoke a cutover. */
+  stopVm?(vm: DeployedVm, context: CallContext): Promise<void>;
   /**
    * Present where volumes are filled in one go, and cannot be written again. Each sync then calls it for every disk in
    * place of `createVolume`, and `connect` is only read from.

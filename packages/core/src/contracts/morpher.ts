@@ -125,6 +125,8 @@ export interface GuestOptions {
   passphrases?: string[];
   /** Whether to unlock LUKS by the volume's own Clevis binding. The workbench must reach Tang. Default `false`. */
   clevis?: boolean;
+  /** Whether the guest keeps its static addresses. Default: as the target's options say. */
+  network?: GuestNeeds['network'];
   /** Run in this order. */
   scripts?: GuestScript[];
 }

@@ -10,6 +10,8 @@ export interface Concern {
   message: string;
   /** The id of the disk that it is about, so that it lapses if that is left out. */
   disk?: string;
+  /** Set where it holds only while the machine runs, so that it does not stop a cold cutover. */
+  whileRunning?: boolean;
 }
 
 /** Validates a {@link Concern}. */
@@ -18,6 +20,7 @@ export const concernSchema: z.ZodType<Concern> = z.object({
   code: z.string(),
   message: z.string(),
   disk: z.string().optional(),
+  whileRunning: z.boolean().optional(),
 });
 
 /** The concern that stands for a failed call. Its code is the error's, in kebab case. */

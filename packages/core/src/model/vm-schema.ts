@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import { concernSchema } from './concern.js';
-import type { TargetVm, Vm } from './vm.js';
+import type { TargetDisk, TargetVm, Vm } from './vm.js';
 
 const id = z.string().min(1);
 const mac = z.string().regex(/^([0-9a-f]{2}:){5}[0-9a-f]{2}$/, 'must be in lower case with colons');
@@ -14,6 +14,16 @@ const disk = z.object({
   boot: z.boolean().optional(),
   serial: z.string().optional(),
   backend: z.string().optional(),
+  storedAs: z.object({ name: z.string(), namespace: z.string().optional() }).optional(),
+  sharedId: z.string().optional(),
+  driveLetter: z.string().optional(),
+});
+
+export const targetDiskSchema: z.ZodType<TargetDisk> = disk.extend({
+  storage: z.string().optional(),
+  volumeName: id.optional(),
+  deviceName: id.optional(),
+  shareable: z.boolean().optional(),
 });
 
 const nic = z.object({
@@ -62,9 +72,8 @@ export const vmSchema: z.ZodType<Vm> = vm;
 
 /** Validates a {@link TargetVm}; for the inputs and outputs of your own steps. */
 export const targetVmSchema: z.ZodType<TargetVm> = vm.extend({
-  disks: withUniqueIds(
-    disk.extend({ storage: z.string().optional(), volumeName: id.optional(), deviceName: id.optional() }),
-  ),
+  disks: withUniqueIds(targetDiskSchema),
+  size: id.optional(),
   nics: withUniqueIds(
     nic.extend({
       mac,

@@ -32,6 +32,12 @@ export interface Disk {
   serial?: string;
   /** The datastore, volume type or pool that holds it: the key of a storage map's `backend_mappings`. */
   backend?: string;
+  /** What holds its data: a file with its suffix, or a claim with its namespace. */
+  storedAs?: { name: string; namespace?: string };
+  /** Set on a disk that several machines may have, and the same in each of them. */
+  sharedId?: string;
+  /** The first that Windows gives one of its volumes, in lower case, where the guest tells the platform. */
+  driveLetter?: string;
 }
 
 /** An IPv4 or IPv6 address. */
@@ -105,6 +111,8 @@ export interface TargetDisk extends Disk {
   /** What the caller wants its volume and its device to be called; see {@link PartNames}. */
   volumeName?: string;
   deviceName?: string;
+  /** Whether other machines have its volume too, or will. */
+  shareable?: boolean;
 }
 
 /** A network adapter as the target is to create it. */
@@ -123,4 +131,6 @@ export interface TargetNic extends Nic {
 export interface TargetVm extends Vm {
   disks: TargetDisk[];
   nics: TargetNic[];
+  /** The size that the caller wants, which wins over the target's options. */
+  size?: string;
 }

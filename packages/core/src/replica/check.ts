@@ -5,13 +5,26 @@ import { nameConcerns } from '../model/names.js';
 import type { TargetVm, Vm } from '../model/vm.js';
 import { parseRootChoice } from '../morphing/root-choice.js';
 import type { MachineOptions } from './options.js';
-import { morphersFor, type ReplicaSetup, targetVmOf, willMorph, willStart } from './setup.js';
+import {
+  morphersFor,
+  needsOf,
+  type ReplicaSetup,
+  targetVmOf,
+  willEmulate,
+  willMorph,
+  willStart,
+} from './setup.js';
 import { type ReplicaState, volumeOf } from './state.js';
 
 export const plainCopyHint =
   'To copy the machine unchanged, turn morphing off (morph: false, or --no-morph).';
 
 const problem = (code: string, message: string): Concern => ({ severity: 'error', code, message });
+const noEffect = (message: string): Concern => ({
+  severity: 'warning',
+  code: 'option-has-no-effect',
+  message,
+});
 
 async function morphConcerns(setup: ReplicaSetup, vm: TargetVm, context: CallContext): Promise<Concern[]> {
   const { target, guest } = setup;
@@ -26,8 +39,35 @@ async function morphConcerns(setup: ReplicaSetup, vm: TargetVm, context: CallCon
   } catch (error) {
     concerns.push(concernOf(error));
   }
-  const plan = { vm, needs: target.morphing.needs(vm), guest };
+  const plan = { vm, needs: needsOf(setup, target.morphing, vm), guest };
+  if (guest?.network && guest.network !== plan.needs.network)
+    concerns.push(noEffect(`Static addresses cannot be kept, since ${target.name} picks the MACs itself.`));
   for (const morpher of morphers) concerns.push(...((await morpher.check?.(plan, context)) ?? []));
+  return concerns;
+}
+
+function hardwareConcerns({ target }: ReplicaSetup, vm: TargetVm, options: MachineOptions): Concern[] {
+  const { size, bootDisk, sharedDisks = [], attachedDisks = [] } = options;
+  const has = (id: string): boolean => vm.disks.some((disk) => disk.id === id);
+  const concerns = [bootDisk ?? [], sharedDisks]
+    .flat()
+    .filter((id) => !has(id))
+    .map((id) =>
+      problem('invalid-input', `${vm.name} has no disk "${id}" to boot from or to share. Correct its id.`),
+    );
+  for (const { disk } of attachedDisks.filter(({ disk }) => has(disk.id)))
+    concerns.push(
+      problem(
+        'invalid-input',
+        `${vm.name} has a copy of the disk "${disk.id}" that it is to attach. Leave that disk out.`,
+      ),
+    );
+  if (size && !target.takesSize)
+    concerns.push(noEffect(`The size "${size}" has no effect, since ${target.name} has no sizes.`));
+  if (sharedDisks.length + attachedDisks.length > 0 && !target.sharesVolumes)
+    concerns.push(
+      problem('unsupported', `${target.name} cannot give one disk to several machines. Share none.`),
+    );
   return concerns;
 }
 
@@ -39,11 +79,11 @@ async function deployConcerns(
 ): Promise<Concern[]> {
   const { target, guest = {} } = setup;
   const concerns = willMorph(vm, options) ? await morphConcerns(setup, vm, context) : [];
-  concerns.push(...nameConcerns(vm, options.names ?? {}, target));
-  if (options.morph === false && Object.values(guest).some((value) => value !== undefined)) {
-    const message = 'Passphrases, scripts and the choice of root have no effect without morphing.';
-    concerns.push({ severity: 'warning', code: 'option-has-no-effect', message });
-  }
+  concerns.push(...nameConcerns(vm, options.names ?? {}, target), ...hardwareConcerns(setup, vm, options));
+  if (options.morph === false && Object.values(guest).some((value) => value !== undefined))
+    concerns.push(
+      noEffect('Passphrases, scripts, addresses and the choice of root have no effect without morphing.'),
+    );
   if (willStart(setup, options) && !target.startVm) {
     concerns.push(problem('cannot-start', `${target.name} cannot start machines. Deploy without starting.`));
   }
@@ -51,9 +91,14 @@ async function deployConcerns(
 }
 
 /** Asks the source. */
-export async function sourceConcerns(setup: ReplicaSetup, vm: Vm, context: CallContext): Promise<Concern[]> {
-  const call = { ...context, hasWorkerPool: setup.sourceWorkers !== undefined };
-  return [...vm.concerns, ...((await setup.source.check?.(vm, call)) ?? [])];
+export async function sourceConcerns(
+  setup: ReplicaSetup,
+  { vm, shutsDown }: { vm: Vm; shutsDown?: boolean | undefined },
+  context: CallContext,
+): Promise<Concern[]> {
+  const call = { ...context, hasWorkerPool: setup.sourceWorkers !== undefined, shutsDown };
+  const concerns = [...vm.concerns, ...((await setup.source.check?.(vm, call)) ?? [])];
+  return concerns.filter(({ whileRunning }) => !(whileRunning && shutsDown));
 }
 
 /** Asks the target. `deploy` is absent if data is only to be synced. */
@@ -72,7 +117,12 @@ export async function targetConcerns(
     vm: targetVm,
     newDisks: targetVm.disks.filter((disk) => (sync && setup.target.uploadVolume) || !volumeOf(state, disk)),
     sync,
-    deploy: deploy && { morph: willMorph(vm, deploy), start: willStart(setup, deploy) },
+    deploy: deploy && {
+      morph: willMorph(vm, deploy),
+      start: willStart(setup, deploy),
+      ...(willEmulate(setup, targetVm, deploy) && { emulatedDevices: true }),
+      ...(setup.guest?.network && { network: setup.guest.network }),
+    },
   };
   return [
     ...unusedMappings(vm, { ...setup.maps, ...deploy?.maps }),

@@ -5,7 +5,7 @@ import type { TargetVm } from '../model/vm.js';
 import type { StepContext } from '../steps/step.js';
 import { closing } from '../toolkit/closing.js';
 import { plainCopyHint } from './check.js';
-import { callContext, morphersFor, type ReplicaSetup } from './setup.js';
+import { callContext, morphersFor, needsOf, type ReplicaSetup } from './setup.js';
 
 /** Lets each morpher look at the volumes, until one knows the system on them. */
 export async function runMorphers(
@@ -23,7 +23,7 @@ export async function runMorphers(
   const report = await closing(await morphing.openWorkbench({ vm, volumes }, call), async (workbench) => {
     for (const morpher of morphers) {
       const found = await morpher.morph(
-        { workbench, vm, needs: morphing.needs(vm), guest: setup.guest },
+        { workbench, vm, needs: needsOf(setup, morphing, vm), guest: setup.guest },
         call,
       );
       if (found) return found;

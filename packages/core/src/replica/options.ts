@@ -1,16 +1,19 @@
 import { z } from 'zod';
 import type { CallOptions } from '../contracts/call.js';
 import type { ExportProvider } from '../contracts/export-provider.js';
-import type { ImportProvider } from '../contracts/import-provider.js';
+import type { ImportProvider, Volume } from '../contracts/import-provider.js';
 import type { GuestOptions, OSMorpher } from '../contracts/morpher.js';
 import type { WorkerLender } from '../contracts/worker.js';
 import type { BandwidthLimit } from '../copy/bandwidth.js';
 import type { EventListener } from '../events.js';
 import { type Maps, mapsShape } from '../model/maps.js';
 import { type PartNames, partNamesSchema } from '../model/names.js';
+import type { TargetDisk } from '../model/vm.js';
+import { targetDiskSchema } from '../model/vm-schema.js';
 import type { StateStore } from '../store/state-store.js';
 import type { RetryPolicy } from '../toolkit/retry.js';
 import type { SyncSchedule } from './repeat-syncs.js';
+import { volumeSchema } from './results.js';
 
 /** Options of {@link createReplica}. */
 export interface ReplicaOptions {
@@ -47,6 +50,12 @@ export interface ReplicaOptions {
   stepTimeoutsMs?: Readonly<Record<string, number>>;
 }
 
+/** A disk that was copied with another machine, whose deployment has its volume among its `sharedVolumes`. */
+export interface AttachedDisk {
+  disk: TargetDisk;
+  volume: Volume;
+}
+
 /** What machine to make. */
 export interface MachineOptions {
   /** Default: the source's name. */
@@ -59,6 +68,16 @@ export interface MachineOptions {
   maps?: Maps;
   /** Default: the target's own. */
   names?: PartNames;
+  /** An instance type, flavor, size or shape of the target. Default: as its options say. */
+  size?: string;
+  /** The id of the disk to boot from, unless morphing finds the boot loader on another. Default: the source's. */
+  bootDisk?: string;
+  /** Gives a plain copy SATA disks and an Intel NIC, on a target that has them. Default `false`. */
+  emulatedDevices?: boolean;
+  /** The ids of disks that other machines are going to attach. */
+  sharedDisks?: string[];
+  /** They come after the machine's own disks, and are neither morphed nor ever deleted. */
+  attachedDisks?: AttachedDisk[];
 }
 
 /** What machine to make, and from which restore point. */
@@ -77,6 +96,8 @@ export interface CutoverOptions extends MachineOptions, CallOptions {
 export interface CheckOptions extends CallOptions {
   /** The machine that will be made, or `false` to check only what a sync needs. Default `{}`. */
   deploy?: MachineOptions | false;
+  /** Whether the source will be shut down before it is read, as by a cutover that is not warm. Default `false`. */
+  shutsDown?: boolean;
   /**
    * Also rehearses morphing on a clone of the newest restore point, and deletes the clone. That takes the lease and
    * as long as a morph, and runs the `morph` scripts. Default `false`.
@@ -97,6 +118,7 @@ const guest = z.strictObject({
   rootDisk: z.string().optional(),
   passphrases: z.array(z.string().min(1).max(8192)).max(256).optional(),
   clevis: z.boolean().optional(),
+  network: z.enum(['keep', 'dhcp']).optional(),
   scripts: z
     .array(
       z
@@ -135,12 +157,21 @@ export const replicaOptionsSchema: z.ZodType = z.strictObject({
   stepTimeoutsMs: z.record(z.string(), milliseconds).optional(),
 });
 
+export const attachedDisksSchema: z.ZodType<AttachedDisk[]> = z.array(
+  z.object({ disk: targetDiskSchema, volume: volumeSchema }),
+);
+
 const machine = z.strictObject({
   name: z.string().min(1).optional(),
   morph: z.boolean().optional(),
   start: z.boolean().optional(),
   maps,
   names: partNamesSchema.optional(),
+  size: z.string().min(1).optional(),
+  bootDisk: z.string().optional(),
+  emulatedDevices: z.boolean().optional(),
+  sharedDisks: z.array(z.string()).optional(),
+  attachedDisks: attachedDisksSchema.optional(),
 });
 
 export const machineOptionsSchema: z.ZodType<MachineOptions> = machine;

@@ -116,7 +116,7 @@ async function findConcerns(
     const vm = await setup.source.getVm(setup.vm, context);
     const state = await peekState(setup);
     return [
-      ...(await sourceConcerns(setup, vm, context).catch(asConcern)),
+      ...(await sourceConcerns(setup, { vm, shutsDown: options.shutsDown }, context).catch(asConcern)),
       ...(await targetConcerns(setup, { vm, state, sync: true, deploy }, context).catch(asConcern)),
     ];
   } catch (error) {
@@ -209,7 +209,7 @@ export function createReplica(options: ReplicaOptions): Replica {
         await run([steps.inspectSource, steps.checkEndpoints], { input: { request }, signal });
         await repeat(schedule, signal);
       }
-      return (await run(verbs.cutover, { input: { request }, signal })).deployment;
+      return (await run(verbs.cutover, { input: { request, shutsDown: true }, signal })).deployment;
     },
     status: async () => statusOf(store, id, await peekState(setup)),
     async cleanup({ signal } = {}) {

@@ -63,6 +63,8 @@ export interface Deployment {
   downtimeMs?: number;
   /** Absent for a plain copy. */
   morph?: MorphReport;
+  /** By disk id: the volumes of the `sharedDisks` that were asked for. */
+  sharedVolumes?: Record<string, Volume>;
 }
 
 const consistency = z.enum(['offline', 'quiesced', 'crash']);
@@ -138,4 +140,5 @@ export const deploymentSchema: z.ZodType<Deployment> = z.object({
   started: z.boolean(),
   downtimeMs: z.number().optional(),
   morph: morphReportSchema.optional(),
+  sharedVolumes: z.record(z.string(), volumeSchema).optional(),
 });

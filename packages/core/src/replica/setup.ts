@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto';
-import type { OSMorpher } from '../contracts/morpher.js';
+import type { Morphing } from '../contracts/import-provider.js';
+import type { GuestNeeds, OSMorpher } from '../contracts/morpher.js';
 import type { Provider, ProviderContext } from '../contracts/provider.js';
 import { DroverError } from '../errors.js';
 import { applyMaps } from '../model/apply-maps.js';
@@ -106,13 +107,19 @@ export function callContext(
 export function targetVmOf(
   setup: ReplicaSetup,
   vm: Vm,
-  { name = vm.name, maps, names }: MachineOptions = {},
+  { name = vm.name, maps, names, size, bootDisk, sharedDisks = [] }: MachineOptions = {},
 ): TargetVm {
   const nics = vm.nics.map((nic) =>
     setup.target.replacesMacs ? { ...nic, mac: undefined, sourceMac: nic.mac } : nic,
   );
   const mapped = { ...applyMaps({ ...vm, nics }, { ...setup.maps, ...maps }, `${setup.id}\n${name}`), name };
-  return names ? applyNames(mapped, names) : mapped;
+  const disks = mapped.disks.map((disk) => ({
+    ...disk,
+    ...(bootDisk !== undefined && { boot: disk.id === bootDisk }),
+    ...(sharedDisks.includes(disk.id) && { shareable: true }),
+  }));
+  const wanted = { ...mapped, disks, ...(size && setup.target.takesSize && { size }) };
+  return names ? applyNames(wanted, names) : wanted;
 }
 
 export function willStart(setup: ReplicaSetup, options: MachineOptions): boolean {
@@ -122,6 +129,18 @@ export function willStart(setup: ReplicaSetup, options: MachineOptions): boolean
 /** A machine with no disks has no guest to adapt. */
 export function willMorph(vm: Vm, options: MachineOptions): boolean {
   return (options.morph ?? true) && vm.disks.length > 0;
+}
+
+/** Morphing decides this itself, from the drivers that it finds. */
+export function willEmulate({ target }: ReplicaSetup, vm: TargetVm, options: MachineOptions): boolean {
+  const isWanted = options.emulatedDevices === true && !willMorph(vm, options);
+  return isWanted && target.morphing?.needs(vm).canEmulateDevices === true;
+}
+
+/** What the target asks for, with the owner's wish for the network where that can be met. */
+export function needsOf({ guest }: ReplicaSetup, morphing: Morphing, vm: TargetVm): GuestNeeds {
+  const needs = morphing.needs(vm);
+  return guest?.network && !needs.macsAreUnknown ? { ...needs, network: guest.network } : needs;
 }
 
 /** Those for the family that the source names. */

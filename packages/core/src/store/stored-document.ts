@@ -14,6 +14,7 @@ export interface StoredDocument<T> {
 const formatVersion = 1;
 const versioned = z.object({ formatVersion: z.int() });
 
+/** Describes the record `name`. */
 export function storedDocument<T extends object>(name: string, schema: z.ZodType<T>): StoredDocument<T> {
   const validate = <V>(part: z.ZodType<V>, content: Uint8Array): V => {
     try {

@@ -7,10 +7,10 @@
 export { blockBytes, digestBlocks } from '../copy/blocks.js';
 export { alignedMemory } from '../copy/buffers.js';
 export { systemErrorCode, toDroverError } from '../errors.js';
-export { concernOf } from '../model/concern.js';
+export { concernOf, throwProblems } from '../model/concern.js';
 export { mapsShape } from '../model/maps.js';
-export { type StoredDocument, storedDocument } from '../store/stored-document.js';
 export { createRedactor, type Redactor } from '../replica/redact.js';
+export { type StoredDocument, storedDocument } from '../store/stored-document.js';
 export { findDisk, isSerialLocator } from '../workers/find-disk.js';
 export { openWorkerTransport, openWorkerWorkbench, type WorkerDisk } from '../workers/routine.js';
 export { abortable } from './abortable.js';

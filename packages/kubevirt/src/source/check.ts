@@ -36,7 +36,8 @@ async function checkMachine(
 ): Promise<void> {
   const { cluster, options } = setup;
   const [found, diskIds] = [await setup.inventory.get(vm.id, context), vm.disks.map(({ id }) => id)];
-  const [mechanism, obstacle] = [mechanismOf(setup, found, diskIds), backupObstacle(found, diskIds)];
+  const mechanism = context.shutsDown ? 'export' : mechanismOf(setup, found, diskIds);
+  const obstacle = backupObstacle(found, diskIds);
   if (!(await cluster.versionOf('export', context)))
     findings.add(
       'error',
@@ -74,7 +75,7 @@ async function checkMachine(
   };
   await checkPermissions(cluster, needs, findings, context);
   const wishes = {
-    'cut over': mechanism !== 'export' && mayAct('machine', 'update', 'stop', 'start'),
+    'cut over': found.instance !== undefined && mayAct('machine', 'update', 'stop', 'start'),
     'read only changes':
       mechanism === 'backup' &&
       may('tracker', 'patch').map((each) => ({ ...each, resource: `${each.resource}/status` })),

@@ -77,7 +77,7 @@ function readDisks(parts: Parts, concerns: Concern[]): Disk[] {
       note(
         'warning',
         'shared-disk',
-        'is shared, and its copy will not be. Keep the other machines that use it off',
+        'is shared. Keep the other machines that use it off, or migrate them in one plan',
       );
     const bus = buses.find((each) => each === (device.disk ?? device.lun)?.bus) ?? 'unknown';
     const place = { name: claimName, sizeBytes: capacityOf(claim), backend: claim?.spec.storageClassName };
@@ -85,6 +85,8 @@ function readDisks(parts: Parts, concerns: Concern[]): Disk[] {
       {
         id,
         ...place,
+        storedAs: { name: claimName, namespace: parts.machine.metadata.namespace },
+        sharedId: device.shareable ? claimName : undefined,
         bus,
         sectorBytes: blockSize?.custom?.logical || 512,
         serial,

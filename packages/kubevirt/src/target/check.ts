@@ -31,7 +31,7 @@ function checkOptions({ options, findings }: Planner, { vm, deploy }: TargetChec
   if (!deploy) return;
   if (!deploy.morph) unused(['set_dhcp', 'retain_user_credentials'], 'without morphing');
   if (
-    (!deploy.morph || options.set_dhcp === false) &&
+    (!deploy.morph || (deploy.network ? deploy.network === 'keep' : options.set_dhcp === false)) &&
     vm.nics.some(({ targetNetwork }) => isPod(targetNetwork))
   )
     findings.add(
@@ -39,7 +39,7 @@ function checkOptions({ options, findings }: Planner, { vm, deploy }: TargetChec
       'static-address',
       'The pod network works only by DHCP. A static address in the guest is of no use there.',
     );
-  if (!deploy.morph && vm.os.family === 'windows' && options.disk_bus !== 'sata')
+  if (!deploy.morph && !deploy.emulatedDevices && vm.os.family === 'windows' && options.disk_bus !== 'sata')
     findings.add(
       'warning',
       'needs-virtio',
@@ -90,6 +90,12 @@ async function checkStorage(
         'info',
         'no-snapshots',
         `${storageClassName} has no volume snapshot class, so restore points are whole clones.`,
+      );
+    if (disk.shareable && !accessModes.includes('ReadWriteMany'))
+      findings.add(
+        'error',
+        'unsupported',
+        `Claims of ${storageClassName} are for one node, so the disk ${disk.id} cannot be shared. Map it to a class with ReadWriteMany.`,
       );
     if (deploy && !accessModes.includes('ReadWriteMany'))
       findings.add(
@@ -147,7 +153,7 @@ async function checkCluster(planner: Planner, request: TargetCheckRequest): Prom
     ...(deploy?.morph ? [morphingFamily(options.migr_image_map, vm)] : []),
   ];
   if (families.length > 0) await checkWorkers(planner, families);
-  if (deploy) await planMachine(planner, vm, []);
+  if (deploy) await planMachine(planner, vm, [], deploy.emulatedDevices);
   if (deploy) await findings.attempt(checkClashes(planner, vm));
   const needs = {
     'make volumes': [...mayOwn('claim'), ...((await planner.hasCdi()) ? mayOwn('data-volume') : [])],

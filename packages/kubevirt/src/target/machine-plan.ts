@@ -29,6 +29,7 @@ function checkNames(
   }
 }
 const label = /^[a-z0-9]([a-z0-9-]{0,61}[a-z0-9])?$/;
+const interfaceName = /^[\w-]+$/;
 const subdomain = /^(?=.{1,253}$)[a-z0-9]+(?:(?:-+|\.)[a-z0-9]+)*$/;
 
 function serialOf(
@@ -58,6 +59,8 @@ function planDisks(planner: Planner, { disks }: TargetVm, isEmulated: boolean) {
     disk: { bus },
     bootOrder: disk === boot ? 1 : undefined,
     serial: serialOf(planner, disk, bus),
+    // A cache on one node would hide a write from the other machines.
+    ...(disk.shareable && { shareable: true, cache: 'none' }),
     blockSize:
       disk.sectorBytes === 512
         ? undefined
@@ -68,6 +71,12 @@ function planDisks(planner: Planner, { disks }: TargetVm, isEmulated: boolean) {
       'error',
       'unsupported',
       'SATA has no sectors of 4,096 bytes. Set disk_bus to virtio or scsi.',
+    );
+  if (!/virtio|scsi/.test(bus) && disks.some(({ shareable }) => shareable))
+    planner.findings.add(
+      'error',
+      'unsupported',
+      `A disk on ${bus} cannot be shared. Put it on virtio or scsi.`,
     );
   checkNames(
     planner,
@@ -88,7 +97,7 @@ async function planNics(planner: Planner, vm: TargetVm, isEmulated: boolean) {
   const { findings, options } = planner;
   const nics = vm.nics.filter(({ targetNetwork }) => !isIgnored(targetNetwork));
   const names = nics.map(({ deviceName }, index) => deviceName ?? `net-${index}`);
-  checkNames(planner, 'network', names, label);
+  checkNames(planner, 'network', names, interfaceName);
   if (nics.filter(({ targetNetwork }) => isPod(targetNetwork)).length > 1)
     findings.add(
       'error',

@@ -5,6 +5,7 @@ import {
   type ProviderContext,
   type VmRequest,
 } from '@drover/core';
+import type { Metadata } from '../api/objects.js';
 import { createOwned } from '../resources.js';
 import { runStrategyOf, untilRunning, untilStopped } from '../source/power.js';
 import { planMachine } from './machine-plan.js';
@@ -23,6 +24,27 @@ export async function createVm(
   return { id: object.metadata.uid ?? '', name, details: { namespace: setup.cluster.namespace, claims } };
 }
 
+function requireSame(
+  { metadata }: { metadata: Metadata },
+  { id, name }: Pick<DeployedVm, 'id' | 'name'>,
+): void {
+  if (metadata.uid !== id)
+    throw new DroverError('NOT_FOUND', `${name} was replaced by another machine. Deploy again.`);
+}
+
+export async function stopVm({ cluster }: TargetSetup, vm: DeployedVm, context: CallContext): Promise<void> {
+  await cluster.update(
+    'machine',
+    vm.name,
+    (machine) => {
+      requireSame(machine, vm);
+      return { spec: { runStrategy: 'Halted' } };
+    },
+    context,
+  );
+  await untilStopped(cluster, vm.name, context);
+}
+
 export async function startVm(
   { cluster, options }: TargetSetup,
   { id, name }: DeployedVm,
@@ -34,8 +56,7 @@ export async function startVm(
       'machine',
       name,
       (machine) => {
-        if (machine.metadata.uid !== id)
-          throw new DroverError('NOT_FOUND', `${name} was replaced by another machine. Deploy again.`);
+        requireSame(machine, { id, name });
         wasHalted ||= runStrategyOf(machine) === 'Halted';
         return wasHalted ? { spec: { runStrategy } } : undefined;
       },

@@ -117,7 +117,7 @@ function ownDomain({ cpuModel, coresPerSocket = 1 }: TargetVm, { cpuCount, memor
 }
 
 export async function planSizing(planner: Planner, vm: TargetVm): Promise<Sizing> {
-  const { instance_type: wanted, preference: preferred } = planner.options;
+  const [wanted, preferred] = [vm.size ?? planner.options.instance_type, planner.options.preference];
   const needs = capped(planner, vm);
   const type = wanted ? await instanceTypeFor(planner, vm, wanted, needs) : undefined;
   const naming = { noun: 'preference', where: 'the cluster', option: 'preference' };

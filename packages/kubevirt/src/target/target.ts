@@ -1,6 +1,7 @@
 import type { GuestNeeds, ImportProvider } from '@drover/core';
 import { pemOrPath } from '@drover/core/http';
 import {
+  dnsLabel,
   morphingFamily,
   openWorkerTransport,
   openWorkerWorkbench,
@@ -11,11 +12,12 @@ import { windowsMorpher } from '@drover/morph-windows';
 import { transferOptionsOf } from '@drover/transport';
 import { Cluster } from '../api/cluster.js';
 import type { KubevirtConnection } from '../connection.js';
+import { jobRunner } from '../jobs/runner.js';
 import { liveTarget } from '../live/receiver.js';
 import { deleteResource } from '../resources.js';
 import { checkTarget, isUpload } from './check.js';
 import { listChoices } from './choices.js';
-import { createVm, startVm } from './machines.js';
+import { createVm, startVm, stopVm } from './machines.js';
 import { networkMapOf } from './networks.js';
 import { type KubevirtTargetOptions, targetOptionsSchema } from './options.js';
 import { Planner } from './planner.js';
@@ -74,6 +76,9 @@ export function createTarget(
     maps: { network_map: networkMapOf(options), storage_mappings: options.storage_mappings },
     replacesMacs: options.preserve_mac_addresses === false,
     takesNames: true,
+    takesSize: true,
+    sharesVolumes: true,
+    machineName: (name) => dnsLabel(name),
     workers: workers.linux,
     secrets: () => cluster.session.secrets(),
     close: () => cluster.session.close(),
@@ -94,7 +99,9 @@ export function createTarget(
     cloneSnapshot: (request, context) => cloneSnapshot(setup, request, context),
     createVm: (request, context) => createVm(setup, request, context),
     startVm: (vm, context) => startVm(setup, vm, context),
+    stopVm: (vm, context) => stopVm(setup, vm, context),
     deleteResource: (resource, context) => deleteResource(cluster, resource, context),
+    jobs: jobRunner(cluster),
     live: liveTarget(setup),
     morphing: {
       morphers: [linuxMorpher(), windowsMorpher(options, baseFolder)],

@@ -73,11 +73,20 @@ export async function undoMachine(server: Server, resource: Resource, context: C
   if (await isOurs(clone)) await strip(server, clone, context);
 }
 
-export async function startVm(server: Server, { id, name }: DeployedVm, context: CallContext): Promise<void> {
+async function isRunning(server: Server, { id, name }: DeployedVm, context: CallContext): Promise<boolean> {
   const { config, status_code } = await server.get<Instance>(instancePath(name), context);
   if (config[useKey] !== id)
     throw new DroverError('NOT_FOUND', `${name} was replaced by another instance. Deploy again.`);
-  if (status_code === statusCodes.running) return;
+  return status_code === statusCodes.running;
+}
+
+export async function stopVm(server: Server, vm: DeployedVm, context: CallContext): Promise<void> {
+  if (await isRunning(server, vm, context)) await setPower(server, vm.name, 'stop', context);
+}
+
+export async function startVm(server: Server, vm: DeployedVm, context: CallContext): Promise<void> {
+  const { name } = vm;
+  if (await isRunning(server, vm, context)) return;
   try {
     await setPower(server, name, 'start', context);
   } catch (error) {

@@ -21,6 +21,8 @@ export interface InstancePlan {
   interfaces: Interface[];
 }
 
+export const machineName = (name: string): string => (/^\w[\w.-]{0,62}$/.test(name) ? name : dnsLabel(name));
+
 /** There the platform picks the MAC. A machine without a NIC is given one there. */
 export function usesSharedNetwork({ nics }: TargetVm): boolean {
   const networks = nics.filter(({ connected }) => connected).map(({ targetNetwork }) => targetNetwork);
@@ -31,8 +33,9 @@ export function usesSharedNetwork({ nics }: TargetVm): boolean {
 
 async function shapeOf({ directory, options, findings }: Planning, vm: TargetVm): Promise<string> {
   const size = `${vm.cpuCount} CPUs and ${formatBytes(vm.memoryBytes)}`;
-  if (options.shape_name) {
-    const shape = await directory.pick(directory.shapes(), options.shape_name, 'shape', 'shape_name');
+  const wanted = vm.size ?? options.shape_name;
+  if (wanted) {
+    const shape = await directory.pick(directory.shapes(), wanted, 'shape', 'shape_name');
     if (!sizeFits(shape, vm))
       findings.add(
         'warning',
@@ -166,7 +169,7 @@ export async function planInstance(planning: Planning, vm: TargetVm): Promise<In
       )
     : undefined;
   const plan = {
-    name: /^\w[\w.-]{0,62}$/.test(vm.name) ? vm.name : dnsLabel(vm.name),
+    name: machineName(vm.name),
     sshkeys: key ? [key.id] : [],
     interfaces: await interfacesFor(planning, vm),
   };

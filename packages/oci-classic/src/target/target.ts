@@ -12,10 +12,11 @@ import { Directory } from '../api/directory.js';
 import { namedSchema } from '../api/replies.js';
 import { type OciClassicConnection, resolveConnection } from '../connection.js';
 import { deleteResource } from '../resources/delete-resource.js';
+import { setPower } from '../resources/instances.js';
 import { workerPlatform } from '../worker/platform.js';
 import { checkTarget } from './check.js';
 import { createVm, startVm } from './create-vm.js';
-import { usesSharedNetwork } from './instance-plan.js';
+import { machineName, usesSharedNetwork } from './instance-plan.js';
 import { type OciClassicTargetOptions, targetOptionsSchema, workerSettingsOf } from './options.js';
 import { cloneSnapshot, createReplicaVolume, snapshotVolume } from './volumes.js';
 
@@ -47,6 +48,8 @@ export function createTarget(
     endpoint: compute.endpoint,
     maps: { network_map: options.network_map, storage_mappings: options.storage_mappings },
     replacesMacs: options.preserve_mac_addresses === false,
+    takesSize: true,
+    machineName,
     workers: workers.linux,
     secrets: () => compute.secrets(),
     close: () => compute.close(),
@@ -65,6 +68,7 @@ export function createTarget(
     cloneSnapshot: (request, context) => cloneSnapshot(setup, request, context),
     createVm: (request, context) => createVm(setup, request, context),
     startVm: (vm, context) => startVm(compute, vm, context),
+    stopVm: ({ id }, context) => setPower(compute, id, 'shutdown', context),
     deleteResource: (resource, context) => deleteResource(compute, resource, context),
     morphing: {
       morphers: [linuxMorpher(), windowsMorpher(options, baseFolder)],

@@ -65,7 +65,7 @@ function concernsOf(server: Server, volumes: CinderVolume[], ports: Port[]): Con
     add(
       'warning',
       'shared-disk',
-      `The volume ${id} is attached to another server too. Its copy belongs to ${name} alone.`,
+      `The volume ${id} is attached to another server too. Keep that off during a cutover, or migrate both in one plan.`,
     );
   const isPassedThrough = (port: Port): boolean => /^(direct|macvtap|vdpa)/.test(port['binding:vnic_type']);
   if (
@@ -122,7 +122,7 @@ export class Inventory {
     const setting = (property: string, extraSpec: string): string =>
       String(flavor.extra_specs[extraSpec] ?? properties[property] ?? '').toLowerCase();
     const bus = buses.find((each) => each === properties.hw_disk_bus) ?? 'virtio';
-    const disks: Disk[] = volumes.map(({ id, name, size, volume_type }) => ({
+    const disks: Disk[] = volumes.map(({ id, name, size, volume_type, attachments }) => ({
       id,
       name: name || undefined,
       sizeBytes: size * GiB,
@@ -130,6 +130,7 @@ export class Inventory {
       sectorBytes: 512,
       serial: bus === 'virtio' ? id.slice(0, 20) : id,
       backend: volume_type || undefined,
+      sharedId: attachments.some(({ server_id }) => server_id !== server.id) ? id : undefined,
     }));
     if (server.image)
       disks.unshift({

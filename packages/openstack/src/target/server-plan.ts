@@ -25,7 +25,8 @@ async function chooseFlavor(
   vm: TargetVm,
 ): Promise<Flavor | undefined> {
   const has = `${vm.cpuCount} CPUs and ${formatBytes(vm.memoryBytes)} of memory`;
-  if (options.flavor_name === undefined) {
+  const name = vm.size ?? options.flavor_name;
+  if (name === undefined) {
     const flavor = pickSize(await directory.flavors(), vm);
     if (!flavor)
       findings.add(
@@ -35,9 +36,7 @@ async function chooseFlavor(
       );
     return flavor;
   }
-  const flavor = await findings.attempt(
-    directory.flavor({ name: options.flavor_name, option: 'flavor_name' }),
-  );
+  const flavor = await findings.attempt(directory.flavor({ name, option: 'flavor_name' }));
   if (flavor && !sizeFits(flavor, vm))
     findings.add('warning', 'small-flavor', `The flavor "${flavor.name}" has less than the source's ${has}.`);
   return flavor;

@@ -2,9 +2,11 @@ import type { CallOptions, Choices, ImportProvider } from '@drover/core';
 import { openWorkerTransport, parseDocument } from '@drover/core/toolkit';
 import { openCloud } from '../api/cloud.js';
 import { Directory } from '../api/directory.js';
+import { setPower } from '../api/nova.js';
 import { resolveConnection } from '../connection/resolve.js';
 import type { OpenStackConnection } from '../connection/schema.js';
 import { deleteResource } from '../resources/delete-resource.js';
+import { cleanName } from '../resources/marker.js';
 import { workerSettings } from '../worker/options.js';
 import { workerPlatform } from '../worker/platform.js';
 import { checkTarget } from './check.js';
@@ -52,6 +54,8 @@ export function createTarget(
   return {
     contractVersion: 1,
     name: 'openstack',
+    takesSize: true,
+    machineName: (name) => cleanName(name),
     endpoint: cloud.endpoint,
     maps: { network_map: options.network_map, storage_mappings: options.storage_mappings },
     replacesMacs: options.port_reuse_policy === 'replace_mac',
@@ -71,6 +75,7 @@ export function createTarget(
     cloneSnapshot: (request, context) => cloneSnapshot(setup, request, context),
     createVm: (request, context) => createVm(setup, request, context),
     startVm: (vm, context) => startVm(cloud, vm, context),
+    stopVm: ({ id }, context) => setPower(cloud, id, 'SHUTOFF', context),
     deleteResource: (resource, context) => deleteResource(cloud, resource, context),
     morphing: morphing(setup, workers, baseFolder),
   };

@@ -165,7 +165,8 @@ export function readDisks(
     const isBoot =
       firstBootDevice !== undefined && firstBootDevice.attribute('instanceId') === item.text('InstanceID');
     const name = item.text('ElementName') ?? item.text('Caption');
-    const disk = { id, name, sizeBytes, bus, sectorBytes: 512, boot: isBoot || undefined };
+    const storedAs = file && { name: posix.basename(file.path) };
+    const disk = { id, name, storedAs, sizeBytes, bus, sectorBytes: 512, boot: isBoot || undefined };
     const address = [Number(controller?.text('Address')) || 0, controller ? items.indexOf(controller) : 0];
     found.set(id, {
       disk,

@@ -129,6 +129,7 @@ export async function vmxMachine(files: Package, name: string, options: CallOpti
       const disk: Disk = {
         id,
         name: fileName,
+        storedAs: { name: fileName.replace(/^.*[/\\]/, '') },
         bus,
         sizeBytes: 0,
         sectorBytes: 512,

@@ -38,6 +38,7 @@ export async function readDisk(attachment: XmlElement, directory: Directory): Pr
     // Guests name disks by it under /dev/disk/by-id.
     serial: idOf(disk),
     backend: domain?.name,
+    sharedId: isSet(disk, 'shareable') ? idOf(disk) : undefined,
   };
 }
 
@@ -69,7 +70,7 @@ function troubleWith(
     ? [
         'warning',
         'shared-disk',
-        'is shared, and its copy will not be. Keep the other machines that use it off.',
+        'is shared. Keep the other machines that use it off, or migrate them in one plan.',
       ]
     : ['error', 'shared-disk', `is shared, so no snapshot holds it. Shut the machine down, or ${leaveOut}.`];
 }
@@ -83,6 +84,7 @@ export function diskConcerns(vm: XmlElement): Concern[] {
       severity,
       code,
       disk,
+      ...(code === 'shared-disk' && severity === 'error' && { whileRunning: true }),
       message: `The disk ${attachment.text('disk.alias') ?? disk} of ${vm.text('name')} ${text}`,
     };
   });

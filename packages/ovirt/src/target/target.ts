@@ -20,6 +20,7 @@ import { linuxMorpher } from '@drover/morph-linux';
 import { windowsMorpher } from '@drover/morph-windows';
 import { choiceOf, Directory } from '../api/directory.js';
 import { Engine } from '../api/engine.js';
+import { stopVm } from '../api/power.js';
 import type { Named } from '../api/xml.js';
 import { type OvirtConnection, resolveConnection } from '../connection.js';
 import { Routes } from '../imageio/ticket.js';
@@ -27,6 +28,7 @@ import { type TransferRequest, Transfers } from '../imageio/transfers.js';
 import { deleteResource } from '../resources/delete-resource.js';
 import { checkTarget } from './check.js';
 import { createVm, startDeployed } from './create-vm.js';
+import { machineName } from './machine-plan.js';
 import { type OvirtTargetOptions, targetOptionsSchema } from './options.js';
 import { clusterOf, profilesOf, type TargetSetup, usesWorker } from './placement.js';
 import { cloneSnapshot, createVolume, hasVolume, holderOf, snapshotVolume } from './volumes.js';
@@ -121,6 +123,7 @@ export function createTarget(
   return {
     contractVersion: 1,
     name: 'ovirt',
+    machineName,
     endpoint: engine.connection.url,
     maps: { network_map: options.network_map, storage_mappings: options.storage_mappings },
     replacesMacs: options.preserve_mac_addresses === false,
@@ -139,6 +142,7 @@ export function createTarget(
     cloneSnapshot: (request, context) => cloneSnapshot(engine, request, context),
     createVm: (request, context) => createVm(setup, request, context),
     ...(!options.leave_migrated_vms_off && { startVm: (vm, context) => startDeployed(engine, vm, context) }),
+    stopVm: ({ id }, context) => stopVm(engine, id, context),
     deleteResource: (resource, context) => deleteResource(engine, resource, context),
     morphing: {
       morphers: [linuxMorpher(), windowsMorpher(options, baseFolder)],

@@ -35,3 +35,12 @@ export async function startWithLibvirt(
     throw error;
   }
 }
+
+/** The domain is no longer defined afterwards, as before its start. Another of its name is left alone. */
+export async function stopWithLibvirt(uri: string, { name, uuid, tag }: Hardware): Promise<void> {
+  const domain = `--domain=${uuid}`;
+  if (!(await listDomains(uri)).includes(name) || !(await virsh(uri, 'dumpxml', domain)).includes(tag))
+    return;
+  if ((await listDomains(uri, true)).includes(name)) await virsh(uri, 'destroy', domain);
+  await virsh(uri, 'undefine', '--nvram', domain);
+}

@@ -3,7 +3,7 @@ import { copyFile, mkdir, readFile, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { type CallContext, DroverError } from '@drover/core';
-import { retry, runProgram } from '@drover/core/toolkit';
+import { retry, runProgram, waitFor } from '@drover/core/toolkit';
 import { runningProcess } from '../daemons.js';
 import { isAccessible, qemu, requireProgram } from '../host.js';
 import type { Hardware } from './hardware.js';
@@ -71,4 +71,12 @@ export async function startWithQemu(hardware: Hardware, { emit }: CallContext): 
   }
   const message = `${hardware.name} is running. Its process id is in ${pidPath(hardware)}, and its serial console in serial.log there.`;
   emit({ type: 'notice', severity: 'info', message });
+}
+
+export async function stopWithQemu(hardware: Hardware, { signal }: CallContext): Promise<void> {
+  const find = (): Promise<number | undefined> => runningProcess(pidPath(hardware), pidPath(hardware));
+  const pid = await find();
+  if (pid) process.kill(pid, 'SIGKILL');
+  const explain = (): string => `The QEMU process ${pid} does not end. Check the storage of its disks.`;
+  await waitFor(async () => !(await find()), { timeoutMs: 60_000, signal, explain });
 }

@@ -133,7 +133,12 @@ export function createSource(
         vm.powerState !== 'stopped' &&
         !(await hypervisor.agent(vm.id).describe())
       )
-        concerns.push({ severity: 'error', code: 'no-guest-agent', message: noAgent(vm.name) });
+        concerns.push({
+          severity: 'error',
+          code: 'no-guest-agent',
+          message: noAgent(vm.name),
+          whileRunning: true,
+        });
       if (vm.tpm || vm.firmware === 'uefi') {
         const message = `The UEFI variables and TPM state of ${vm.name} are not copied. Have any recovery key at hand.`;
         concerns.push({ severity: vm.tpm ? 'warning' : 'info', code: 'firmware-state', message });

@@ -96,7 +96,13 @@ export class MemoryPlatform {
       async *listVms() {
         yield* await list();
       },
-      getVm: async (idOrName) => findVm(await list(), idOrName, 'The memory platform'),
+      getVm: (idOrName) =>
+        this.gate.read('list machines', () => {
+          const all = (): Vm[] => [...this.machines.values()].map(({ vm }) => vm);
+          return this.describe(
+            this.machines.has(idOrName) ? idOrName : findVm(all(), idOrName, 'The memory platform').id,
+          );
+        }),
       createSnapshot: async ({ vm: { id: vmId } }, context) => {
         const vm = this.describe(vmId);
         const id = await this.create(
@@ -139,6 +145,9 @@ export class MemoryPlatform {
     const open = (id: string): Promise<MemoryDisk> => this.gate.read('open volume', () => this.diskOf(id));
     return {
       ...this.provider(),
+      takesNames: true,
+      takesSize: true,
+      sharesVolumes: true,
       check: async () => [],
       createVolume: async ({ disk }, context) => ({
         ...(await store('volume', () => used(disk.sizeBytes), context)),
@@ -162,6 +171,7 @@ export class MemoryPlatform {
         return { id, name: vm.name, details: {} };
       },
       startVm: ({ id }) => this.setPower(id, 'running'),
+      stopVm: ({ id }) => this.setPower(id, 'stopped'),
     };
   }
 

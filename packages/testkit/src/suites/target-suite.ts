@@ -165,11 +165,9 @@ async function replicates(trial: TargetTrial): Promise<void> {
   write(1);
   await replica.sync();
   assert.ok((await replica.verify()).identical, 'Verification finds differences after a sync.');
-  const stopped = await deploy({
-    restorePoint: restorePoint.id,
-    name: `a/../b 'c' "d" <é> $(e) .*`,
-    start: false,
-  });
+  const name = `a/../b 'c' "d" <é> $(e) .*`;
+  const stopped = await deploy({ restorePoint: restorePoint.id, name, start: false });
+  assert.equal(stopped.name, trial.target.machineName?.(name) ?? name, 'machineName gives another name.');
   assert.ok(!(await fixture.isRunning?.(stopped)), 'A machine that was not to start runs.');
   await assertHolds(stopped, older);
   await trial.deleteVms();
@@ -183,6 +181,17 @@ async function replicates(trial: TargetTrial): Promise<void> {
   await assertHolds(machine, deployed);
   await fixture.deleteVm(machine);
   await trial.assertRemovable();
+}
+
+async function revokesCutover({ replica, target, fixture, assertRemovable }: TargetTrial): Promise<void> {
+  const request = { morph: false, start: fixture.isRunning !== undefined };
+  const { deployment } = await replica.run(replica.verbs.cutover, { input: { request, revocable: true } });
+  if (target.stopVm) {
+    await closing(standaloneContext(target), async (context) => target.stopVm?.(deployment.vm, context));
+    assert.ok(!(await fixture.isRunning?.(deployment.vm)), 'The machine runs after it was stopped.');
+  }
+  if (target.stopVm || !target.startVm) await replica.run([replica.steps.revokeCutover], { input: {} });
+  await assertRemovable();
 }
 
 function deletesItsOwn({ target, vm, fixture }: TargetTrial): Promise<void> {
@@ -233,6 +242,7 @@ export function targetSuite(setUp: TargetSetUp, options: SuiteOptions = {}): Con
       checkLooksOnly(target, replica, fixture, fixture.morphs)),
     test('a volume is large enough, is zero if it says so, and keeps what is written', keepsBytes),
     test('each restore point deploys as it was, and the machine outlives the replica', replicates),
+    test('a machine can be stopped twice, and a cutover that is revoked leaves nothing', revokesCutover),
     test('only its own resources are deleted, and deleting can be repeated', deletesItsOwn),
     ...Object.entries(scenes).flatMap(([verb, scene]) =>
       faultModes.map((mode) => ({

@@ -6,13 +6,26 @@ import { labelOf, type VirtualDisk } from './disks.js';
 
 function diskConcerns(each: VirtualDisk, { name, powerState }: Vm): Concern[] {
   const concerns: Concern[] = [];
-  const add = (severity: Concern['severity'], code: string, text: string): unknown =>
-    concerns.push({ severity, code, message: `${labelOf(each)} of ${name} ${text}`, disk: each.disk.id });
+  const add = (
+    severity: Concern['severity'],
+    code: string,
+    text: string,
+    more: Partial<Concern> = {},
+  ): unknown =>
+    concerns.push({
+      severity,
+      code,
+      message: `${labelOf(each)} of ${name} ${text}`,
+      disk: each.disk.id,
+      ...more,
+    });
   const leaveOut = excludeHint(each.disk.id);
   const unlessOff = (code: string, what: string, fix: string, whenOff: string): unknown =>
     powerState === 'stopped'
       ? add('warning', code, `${what}, ${whenOff}.`)
-      : add('error', code, `${what}, so no snapshot holds it. Shut the machine down, ${fix}or ${leaveOut}.`);
+      : add('error', code, `${what}, so no snapshot holds it. Shut the machine down, ${fix}or ${leaveOut}.`, {
+          whileRunning: true,
+        });
   if (each.mapping === 'physical')
     add(
       'error',
@@ -33,7 +46,7 @@ function diskConcerns(each: VirtualDisk, { name, powerState }: Vm): Concern[] {
       'shared-disk',
       'is shared',
       '',
-      'and its copy will not be. Keep the other machines that use it off',
+      'so keep the other machines that use it off, or migrate them in one plan',
     );
   if (each.isEncrypted)
     add('warning', 'encrypted-disk', 'is encrypted by vSphere, and its copy will not be.');

@@ -39,6 +39,15 @@ function mappingOf(backing: XmlElement | undefined): VirtualDisk['mapping'] {
   return backing?.text('compatibilityMode') === 'virtualMode' ? 'virtual' : 'physical';
 }
 
+/** VMware Tools says which disks a volume is on from vSphere 7 on. */
+function driveLetterOf(key: string, config: Config): string | undefined {
+  return config
+    .list('guest.disk')
+    .filter((volume) => volume.all('mappings').some((each) => each.text('key') === key))
+    .flatMap((volume) => /^([a-z]):\\?$/.exec(volume.text('diskPath')?.toLowerCase() ?? '')?.[1] ?? [])
+    .sort()[0];
+}
+
 function readDisk(device: XmlElement, devices: XmlElement[], config: Config, places: Places): VirtualDisk {
   const id = device.text('key') ?? '';
   const controller = devices.find((each) => each.text('key') === device.text('controllerKey'));
@@ -50,6 +59,10 @@ function readDisk(device: XmlElement, devices: XmlElement[], config: Config, pla
     .at('config.bootOptions')
     ?.all('bootOrder')
     .find((each) => /Disk/.test(typeOf(each)));
+  const baseFile = layers.at(-1)?.text('fileName') ?? '';
+  const isShared =
+    backing?.text('sharing') === 'sharingMultiWriter' ||
+    (controller?.text('sharedBus') ?? 'noSharing') !== 'noSharing';
   return {
     disk: {
       id,
@@ -60,15 +73,16 @@ function readDisk(device: XmlElement, devices: XmlElement[], config: Config, pla
       boot: bootDisk?.text('deviceKey') === id || undefined,
       serial: showsSerial ? layers.at(-1)?.text('uuid')?.replace(/[\s-]/g, '').toLowerCase() : undefined,
       backend: datastore?.name ?? /^\[(.*?)\]/.exec(backing?.text('fileName') ?? '')?.[1],
+      storedAs: { name: baseFile.replace(/^.*\/|^\[.*?\] /, '') },
+      sharedId: isShared ? baseFile : undefined,
+      driveLetter: driveLetterOf(id, config),
     },
     controller: { type: typeOf(controller), number: Number(controller?.text('busNumber') ?? 0) },
     unit: Number(device.text('unitNumber') ?? 0),
     files: layers.map((layer) => layer.text('fileName') ?? ''),
     datastore,
     isIndependent: backing?.text('diskMode')?.startsWith('independent') ?? false,
-    isShared:
-      backing?.text('sharing') === 'sharingMultiWriter' ||
-      (controller?.text('sharedBus') ?? 'noSharing') !== 'noSharing',
+    isShared,
     isEncrypted: layers.some((layer) => layer.first('keyId')),
     mapping: layers.map(mappingOf).find(Boolean),
     changeId: backing?.text('changeId'),

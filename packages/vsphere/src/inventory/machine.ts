@@ -41,6 +41,7 @@ export const machineProperties = [
   'config.firmware',
   'config.hardware.numCoresPerSocket',
   'datastore',
+  'guest.disk',
   'guest.net',
   'network',
   'snapshot',

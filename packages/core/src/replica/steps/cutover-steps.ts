@@ -3,7 +3,8 @@ import type { SourceSnapshot } from '../../contracts/export-provider.js';
 import { DroverError } from '../../errors.js';
 import type { Vm } from '../../model/vm.js';
 import { vmSchema } from '../../model/vm-schema.js';
-import { defineStep, type Step } from '../../steps/step.js';
+import { journalDocument } from '../../steps/journal.js';
+import { defineStep, type Step, type StepContext } from '../../steps/step.js';
 import { retry } from '../../toolkit/retry.js';
 import { type Deployment, deploymentSchema, snapshotSchema } from '../results.js';
 import { loadState, type ReplicaSetup, updateState } from '../setup.js';
@@ -19,6 +20,14 @@ import {
 /** The journal's owner for "power the source on again". */
 export const sourcePower = 'source-power';
 
+/** How a cutover ends, where the default will not do. */
+export interface CutoverTerms {
+  /** Whether a machine that does not start is kept, to be looked at. The source still comes on again. Default `false`. */
+  keepUnstarted?: boolean;
+  /** Leaves `revokeCutover` possible, until a `resumeCutover` without it or any deployment or removal. Default `false`. */
+  revocable?: boolean;
+}
+
 /** The steps that only a cutover has. */
 export interface CutoverSteps {
   /** Journals that the source must be powered on again unless the cutover succeeds, then shuts it down. */
@@ -26,9 +35,17 @@ export interface CutoverSteps {
   /** Fails unless the snapshot is of a stopped machine, so that no write can be left behind. */
   confirmOffline: Step<{ snapshot: SourceSnapshot }>;
   /** Starts the new machine. If it does not start, it is deleted and the source is powered on again. */
-  completeCutover: Step<{ plan: DeployPlan; deployment: Deployment }, { deployment: Deployment }>;
+  completeCutover: Step<
+    { plan: DeployPlan; deployment: Deployment } & CutoverTerms,
+    { deployment: Deployment }
+  >;
   /** Finishes a cutover that was killed once its machine existed. That may have run since, so it is never deleted. */
-  resumeCutover: Step<object, { deployment: Deployment }>;
+  resumeCutover: Step<Pick<CutoverTerms, 'revocable'>, { deployment: Deployment }>;
+  /**
+   * Stops the machine of a `revocable` cutover, deletes it with all that it has written, and powers the source on
+   * again. The replica stays.
+   */
+  revokeCutover: Step;
 }
 
 function stillRunning(vm: Vm, fix: string): DroverError {
@@ -38,8 +55,24 @@ function stillRunning(vm: Vm, fix: string): DroverError {
   );
 }
 
+/** What the state no longer names is cleaned up: the machine is deleted, and then the source is powered on. */
+async function forgetCutover(setup: ReplicaSetup, { records }: StepContext): Promise<void> {
+  await updateState(setup, records, (state) => {
+    state.deployments = state.deployments.filter((each) => each.deployment.vm.id !== state.cutover?.vmId);
+    state.cutover = undefined;
+  });
+}
+
+async function cutoverIn(setup: ReplicaSetup, { records }: StepContext, verb: string) {
+  const { cutover, deployments } = await loadState(setup, records);
+  const made = deployments.findLast((each) => each.deployment.vm.id === cutover?.vmId);
+  if (cutover && made) return { ...made, done: cutover.done };
+  throw new DroverError('NOT_FOUND', `There is no cutover to ${verb}. Start one.`);
+}
+
 export function cutoverSteps(setup: ReplicaSetup): CutoverSteps {
-  const { source } = setup;
+  const { source, target } = setup;
+  const flag = z.boolean().optional();
   return {
     shutDownSource: defineStep({
       name: 'shut-down-source',
@@ -82,44 +115,68 @@ export function cutoverSteps(setup: ReplicaSetup): CutoverSteps {
 
     completeCutover: defineStep({
       name: 'complete-cutover',
-      input: z.object({ plan: planSchema, deployment: deploymentSchema }),
+      input: z.object({
+        plan: planSchema,
+        deployment: deploymentSchema,
+        keepUnstarted: flag,
+        revocable: flag,
+      }),
       output: z.object({ deployment: deploymentSchema }),
       // It retries inside: once it has rolled back, there is nothing left to start.
       retry: { attempts: 1 },
-      async run({ plan, deployment }, context) {
+      async run({ plan, deployment, keepUnstarted, revocable }, context) {
         try {
-          const start = async (): Promise<void> => setup.target.startVm?.(deployment.vm, context);
+          const start = async (): Promise<void> => target.startVm?.(deployment.vm, context);
           if (plan.start) await retry(start, { attempts: 3, ...setup.retry, signal: context.signal });
         } catch (error) {
-          await updateState(setup, context.records, (state) => {
-            state.deployments = state.deployments.filter(
-              (each) => each.deployment.vm.id !== deployment.vm.id,
-            );
-            state.cutover = undefined;
-          });
+          if (keepUnstarted && !context.signal.aborted) {
+            for (const id of (await cutoverIn(setup, context, 'complete')).resources)
+              await context.resources('target').handOver({ id });
+            const message = `${deployment.vm.name} did not start, and is kept. Delete it before the next try.`;
+            context.emit({ type: 'notice', severity: 'warning', message });
+          }
+          await forgetCutover(setup, context);
           throw error;
         }
-        await handOverDeployments(setup, context);
+        if (!revocable) await handOverDeployments(setup, context);
         return { deployment: plan.start ? await recordStart(setup, deployment, context) : deployment };
       },
     }),
 
     resumeCutover: defineStep({
       name: 'resume-cutover',
-      input: z.object({}),
+      input: z.object({ revocable: flag }),
       output: z.object({ deployment: deploymentSchema }),
       volatile: true,
-      async run(_, context) {
-        const { cutover, deployments } = await loadState(setup, context.records);
-        const deployment = deployments.findLast(
-          (each) => each.deployment.vm.id === cutover?.vmId,
-        )?.deployment;
-        if (!cutover || !deployment)
-          throw new DroverError('NOT_FOUND', 'There is no cutover to resume. Start one.');
-        await handOverDeployments(setup, context);
-        if (cutover.done) return { deployment };
-        await setup.target.startVm?.(deployment.vm, context);
+      async run({ revocable }, context) {
+        const { deployment, done } = await cutoverIn(setup, context, 'resume');
+        if (!revocable) await handOverDeployments(setup, context);
+        if (done) return { deployment };
+        await target.startVm?.(deployment.vm, context);
         return { deployment: await recordStart(setup, deployment, context) };
+      },
+    }),
+
+    revokeCutover: defineStep({
+      name: 'revoke-cutover',
+      input: z.object({}),
+      output: z.object({}),
+      volatile: true,
+      async run(_, context) {
+        const { deployment, resources } = await cutoverIn(setup, context, 'revoke');
+        const journalled = (await journalDocument.load(context.records))?.resources ?? [];
+        const refuse = (why: string): DroverError =>
+          new DroverError(
+            'UNSUPPORTED',
+            `${why}. Delete ${deployment.vm.name} and start the source yourself.`,
+          );
+        if (!resources.every((id) => journalled.some((each) => each.id === id)))
+          throw refuse('The cutover is final');
+        // Two of them must never run, whatever becomes of the deletion.
+        if (target.stopVm) await target.stopVm(deployment.vm, context);
+        else if (target.startVm) throw refuse(`${target.name} cannot stop machines`);
+        await forgetCutover(setup, context);
+        return {};
       },
     }),
   };

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import type { Volume } from '../../contracts/import-provider.js';
+import type { VmRequest, Volume } from '../../contracts/import-provider.js';
 import type { MorphReport } from '../../contracts/morpher.js';
 import { DroverError } from '../../errors.js';
 import type { TargetDisk, TargetVm } from '../../model/vm.js';
@@ -8,7 +8,12 @@ import { defineStep, type Step, type StepContext } from '../../steps/step.js';
 import { mapConcurrently } from '../../toolkit/pool.js';
 import { enforce, targetConcerns } from '../check.js';
 import { morphedVm, runMorphers } from '../morph.js';
-import { type DeployRequest, deployRequestSchema } from '../options.js';
+import {
+  type AttachedDisk,
+  attachedDisksSchema,
+  type DeployRequest,
+  deployRequestSchema,
+} from '../options.js';
 import { type Deployment, deploymentSchema, morphReportSchema, volumeSchema } from '../results.js';
 import {
   callContext,
@@ -16,6 +21,7 @@ import {
   type ReplicaSetup,
   targetVmOf,
   updateState,
+  willEmulate,
   willMorph,
   willStart,
 } from '../setup.js';
@@ -28,6 +34,8 @@ export interface DeployPlan {
   restorePoint: number;
   morph: boolean;
   start: boolean;
+  emulatedDevices?: boolean;
+  attachedDisks?: AttachedDisk[];
 }
 
 /** A deployment's own volumes, in the order of the machine's disks. */
@@ -69,6 +77,8 @@ export const planSchema: z.ZodType<DeployPlan> = z.object({
   restorePoint: z.int(),
   morph: z.boolean(),
   start: z.boolean(),
+  emulatedDevices: z.boolean().optional(),
+  attachedDisks: attachedDisksSchema.optional(),
 });
 export const shutdownSchema: z.ZodType<SourceShutdown> = z.object({
   resources: z.array(z.string()),
@@ -91,6 +101,18 @@ function pickRestorePoint({ restorePoints, vm }: ReplicaState, id: number | unde
     `Verification found the replica of ${vm} altered. Sync to repair it, or ask for restore point ` +
       `${found.point.id} by its id to deploy it as it is.`,
   );
+}
+
+function vmRequestOf(plan: DeployPlan, { volumes }: Clones, morph: MorphReport | undefined): VmRequest {
+  const { attachedDisks = [], start } = plan;
+  const vm = morphedVm(plan.vm, morph);
+  const attached = attachedDisks.map(({ disk }) => ({ ...disk, boot: false, shareable: true }));
+  return {
+    vm: { ...vm, disks: [...vm.disks, ...attached] },
+    volumes: [...volumes, ...attachedDisks.map(({ volume }) => volume)],
+    start,
+    emulatedDevices: morph?.emulatedDevices ?? plan.emulatedDevices,
+  };
 }
 
 /** Records that a machine runs, which also completes the cutover that made it. */
@@ -146,6 +168,8 @@ export function deploySteps(setup: ReplicaSetup): DeploySteps {
             restorePoint: point.id,
             morph: willMorph(vm, request),
             start: willStart(setup, request),
+            emulatedDevices: willEmulate(setup, vm, request) || undefined,
+            attachedDisks: request.attachedDisks,
           },
         };
       },
@@ -205,15 +229,11 @@ export function deploySteps(setup: ReplicaSetup): DeploySteps {
       async run({ plan, clones, morph, shutdown }, context) {
         const { point } = pickRestorePoint(await loadState(setup, context.records), plan.restorePoint);
         const call = callContext(setup, context, 'target');
-        const vm = await target.createVm(
-          {
-            vm: morphedVm(plan.vm, morph),
-            volumes: clones.volumes,
-            start: plan.start,
-            emulatedDevices: morph?.emulatedDevices,
-          },
-          call,
-        );
+        const vm = await target.createVm(vmRequestOf(plan, clones, morph), call);
+        const shared = clones.volumes.flatMap((volume, index) => {
+          const disk = plan.vm.disks[index];
+          return disk?.shareable ? [[disk.id, volume] as const] : [];
+        });
         const now = new Date();
         const deployment = {
           vm,
@@ -224,6 +244,7 @@ export function deploySteps(setup: ReplicaSetup): DeploySteps {
           started: false,
           ...(shutdown?.requestedAt && { downtimeMs: now.getTime() - Date.parse(shutdown.requestedAt) }),
           morph,
+          ...(shared.length > 0 && { sharedVolumes: Object.fromEntries(shared) }),
         };
         // Recorded before it can run, so that no cleanup ever deletes a machine that holds new data.
         await updateState(setup, context.records, (state) => {

@@ -13,8 +13,8 @@ import { callContext, loadState, type ReplicaSetup, updateState } from '../setup
 export interface SourceSteps {
   /** Finds the machine. */
   inspectSource: Step<object, { vm: Vm }>;
-  /** Fails with every problem at once. Given a `request`, it also checks that deployment. */
-  checkEndpoints: Step<{ vm: Vm; request?: DeployRequest }>;
+  /** Fails with every problem at once. Given a `request`, it also checks that deployment. `shutsDown` is as for `check`. */
+  checkEndpoints: Step<{ vm: Vm; request?: DeployRequest; shutsDown?: boolean }>;
   /** Fixes the point in time that later steps read. */
   snapshotSource: Step<{ vm: Vm }, { snapshot: SourceSnapshot; takenAt: string }>;
 }
@@ -41,11 +41,15 @@ export function sourceSteps(setup: ReplicaSetup): SourceSteps {
 
     checkEndpoints: defineStep({
       name: 'check-endpoints',
-      input: z.object({ vm: vmSchema, request: deployRequestSchema.optional() }),
+      input: z.object({
+        vm: vmSchema,
+        request: deployRequestSchema.optional(),
+        shutsDown: z.boolean().optional(),
+      }),
       output: z.object({}),
-      async run({ vm, request }, context) {
+      async run({ vm, request, shutsDown }, context) {
         const state = await loadState(setup, context.records);
-        const atSource = await sourceConcerns(setup, vm, context);
+        const atSource = await sourceConcerns(setup, { vm, shutsDown }, context);
         const atTarget = await targetConcerns(setup, { vm, state, sync: true, deploy: request }, context);
         enforce(vm, [...atSource, ...atTarget], context);
         return {};

@@ -17,9 +17,8 @@ export function admitInstance({ domain, volumes = [], networks = [] }, hasInstan
       ({ masquerade }, index) => masquerade && !networks[index].pod,
     ),
     'a serial is invalid': disks.some(({ serial = 'a' }) => !/^[\w.+-]+$/.test(serial)),
-    'a name is no DNS label': [...disks, ...interfaces].some(
-      ({ name }) => !/^[a-z0-9]([a-z0-9-]{0,61}[a-z0-9])?$/.test(name),
-    ),
+    'an interface has a wrong name': interfaces.some(({ name }) => !/^[\w-]+$/.test(name)),
+    'a name is no DNS label': disks.some(({ name }) => !/^[a-z0-9]([a-z0-9-]{0,61}[a-z0-9])?$/.test(name)),
   };
   for (const [rule, isBroken] of Object.entries(rules))
     if (isBroken) refuse(422, `admission webhook denied the request: ${rule}`);

@@ -30,6 +30,8 @@ export class SimulatedVm {
   disks = [];
   nics = [];
   otherDevices = [];
+  /** Each as its path in the guest, and its disk's key. */
+  guestVolumes = [];
   /** Oldest first, each the child of the one before. */
   snapshots = [];
   tasks = [];
@@ -241,7 +243,15 @@ export class SimulatedVm {
       config: isReachable
         ? this.configWith(this.disks.map((disk) => ({ disk, layer: disk.top })))
         : undefined,
-      guest: { net: arrayOf('GuestNicInfo', reported) },
+      guest: {
+        net: arrayOf('GuestNicInfo', reported),
+        disk: arrayOf(
+          'GuestDiskInfo',
+          this.guestVolumes.map(([diskPath, key]) =>
+            data('GuestDiskInfo', { diskPath, mappings: [data('GuestInfoVirtualDiskMapping', { key })] }),
+          ),
+        ),
+      },
       summary: this.summary,
       datastore: references(this.disks.map(({ datastore }) => datastore)),
       network: references(this.nics.map(({ network }) => network)),
