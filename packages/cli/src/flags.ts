@@ -31,6 +31,10 @@ export interface Flags {
   untilDelta?: number;
   maxSyncs?: number;
   at?: Date;
+  plan?: string;
+  source?: string;
+  target?: string;
+  defaults?: string;
   hostSelector?: [string, string][];
   check?: boolean;
   cancel?: boolean;

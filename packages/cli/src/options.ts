@@ -89,6 +89,16 @@ export const options = {
     new Option('--at <time>', 'sync until this time, such as 23:30, and cut over then')
       .argParser(futureTime)
       .conflicts(['untilDelta', 'maxSyncs']),
+  planState: () =>
+    new Option('--state <dir>', 'where state lives (default: .drover/state beside the first file)'),
+  plan: () => new Option('--plan <name>', 'which plan, where the files hold several'),
+  source: () => new Option('--source <source>', "in place of the plan's own"),
+  target: () => new Option('--target <target>', "in place of the plan's own"),
+  defaults: () =>
+    new Option('--defaults <file>', "a coriolis.conf, for the options of the plan's own endpoints"),
+  planVm: () =>
+    new Option('--vm <name>', 'a machine, as the plan names it; repeat it for several').argParser(collect),
+  cutoverAt: () => new Option('--at <time>', 'such as 23:30 (default: now)').argParser(futureTime),
   hostSelector: () =>
     new Option('--host-selector <key=value>', 'a label that the new host must have').argParser(collectPair),
   onlyCheck: () => new Option('--check', 'only report every problem').conflicts('cancel'),

@@ -30,6 +30,16 @@ const replicaVerbs = [
   ['cleanup', 'delete what a killed run left behind', []],
 ] as const satisfies [string, string, OptionName[]][];
 
+const planVerbs = [
+  ['check', 'report every problem, the names that will be made and the data to move', []],
+  ['run', 'migrate what has not been, or keep standing replicas in sync', []],
+  ['status', 'show how each machine has fared', []],
+  ['cutover', 'have a warm plan cut over all its machines, or some', ['planVm', 'cutoverAt']],
+  ['cancel', 'cancel machines for one run', ['planVm']],
+  ['logs', "print what machines' hooks wrote", ['planVm']],
+  ['remove', "delete the plan's replicas and state; sources and new machines stay", []],
+] as const satisfies [string, string, OptionName[]][];
+
 const helpFooter = `
 A SOURCE is an OVA, OVF, VMX or disk image, a folder of them, or an endpoint file.
 A TARGET is a folder or an endpoint file: YAML or JSON with provider, connection and options.
@@ -50,8 +60,9 @@ export function createProgram(choose: (action: Action, flags: Flags) => void): C
     description: string,
     names: readonly OptionName[],
     run: (args: string[], invocation: Invocation) => Promise<Outcome>,
+    parent: Command = program,
   ): void => {
-    const command = program.command(usage).description(description);
+    const command = parent.command(usage).description(description);
     for (const name of names) command.addOption(options[name]());
     command.action(() => choose((invocation) => run(command.args, invocation), command.optsWithGlobals()));
   };
@@ -103,5 +114,15 @@ export function createProgram(choose: (action: Action, flags: Flags) => void): C
     [],
     async ([provider = '']) => (await import('./commands/schema.js')).schema(provider),
   );
+  const plan = program.command('plan').description("move many machines, from Drover's or Forklift's files");
+  for (const [verb, description, names] of planVerbs) {
+    add(
+      `${verb} <files...>`,
+      description,
+      ['plan', 'source', 'target', 'defaults', 'planState', ...names],
+      async (files, invocation) => (await import('./commands/plan.js')).runPlanVerb(verb, files, invocation),
+      plan,
+    );
+  }
   return program;
 }

@@ -29,6 +29,14 @@ test('a terminal gets a bar for each disk, with rate and time left, below the me
   expect(writes.at(-1)).toBe('\x1b[2A\x1b[J');
 });
 
+test("bars stay within the screen, and one machine's failure leaves those of the others", () => {
+  const { writes, reporter, progress } = screenOf({ isTTY: true, rows: 3 });
+  for (const disk of 'abc') progress(0, 0, disk);
+  reporter.show({ type: 'step-fail' }, 'db');
+  reporter.line('Look.');
+  expect(writes.at(-1).match(/Copying ./g)).toEqual(['Copying a', 'Copying b']);
+});
+
 test('a bar never wraps', () => {
   const { writes, progress } = screenOf({ isTTY: true, columns: 50 });
   progress(0, 0, '名\n'.repeat(80));

@@ -6,6 +6,7 @@ import { printable } from './failure.js';
 export interface Screen {
   isTTY?: boolean;
   columns?: number;
+  rows?: number;
   write(text: string): unknown;
 }
 
@@ -48,7 +49,7 @@ export class Reporter {
       const figures = `${formatBytes(event.deltaBytes)} changed, in ${formatDuration(event.durationMs / 1000)}`;
       this.line(`${prefix}Restore point ${event.restorePoint}: ${figures}`);
     } else if (event.type === 'step-retry' || event.type === 'step-fail') {
-      this.bars.clear();
+      for (const label of this.bars.keys()) if (label.startsWith(prefix)) this.bars.delete(label);
       if (event.type === 'step-retry')
         this.line(`${prefix}${event.message} Trying again in ${formatDuration(event.delayMs / 1000)}.`);
     }
@@ -104,7 +105,11 @@ export class Reporter {
 
   private draw(above: string): void {
     const erase = this.drawnLines > 0 ? `\x1b[${this.drawnLines}A\x1b[J` : '';
-    const bars = this.screen.isTTY ? [...this.bars.values()].map((bar) => `${this.render(bar)}\n`) : [];
+    // The cursor cannot go up beyond the screen.
+    const shown = this.screen.isTTY
+      ? [...this.bars.values()].slice(0, Math.max((this.screen.rows || 24) - 1, 1))
+      : [];
+    const bars = shown.map((bar) => `${this.render(bar)}\n`);
     this.drawnLines = bars.length;
     const text = erase + above + bars.join('');
     if (text) this.screen.write(text);

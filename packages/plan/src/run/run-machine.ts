@@ -1,0 +1,75 @@
+import { toDroverError } from '@drover/core/toolkit';
+import { hasMoved, liveMigrationOf } from '../migration.js';
+import type { VmState } from '../results.js';
+import { finishMigration } from './cutover.js';
+import { awaitDependencies, Skipped } from './dependencies.js';
+import { runHooks } from './hooks.js';
+import type { Job } from './job.js';
+import { removeCopy } from './leftovers.js';
+import { prepare } from './prepare.js';
+import { syncOnSchedule, syncUntilCutover } from './syncs.js';
+
+async function moveLive(job: Job): Promise<void> {
+  const { run, machine, report } = job;
+  if (!machine.hasMoved) await prepare(job);
+  if (!report.deployed) {
+    job.enter('cutting-over');
+    const migration = liveMigrationOf(run.setup, machine.vm.id, { maps: run.maps, onEvent: job.emit });
+    report.deployed = (await migration.run(job)).vm ?? {
+      id: machine.vm.id,
+      name: machine.vm.name,
+      details: {},
+    };
+    await job.save();
+  }
+  await runHooks(job, 'PostHook');
+  machine.record.isInService = true;
+}
+
+async function migrate(job: Job): Promise<void> {
+  const { type } = job.run.setup;
+  if (type === 'replica') return syncOnSchedule(job);
+  if (!job.machine.hasMoved) await (type === 'warm' ? syncUntilCutover(job) : awaitDependencies(job));
+  await job.inTurn(() => (type === 'live' ? moveLive(job) : finishMigration(job)));
+}
+
+/** A cancelled machine leaves no copy, and no snapshot at its source. One that has moved keeps all that it has. */
+async function discardCopy(job: Job): Promise<void> {
+  const { setup } = job.run;
+  const { vm, record } = job.machine;
+  if (setup.type === 'live' || setup.type === 'replica' || !record.vm || record.report.deployed) return;
+  if (await hasMoved(setup, vm.id)) return;
+  job.enter('cleaning-up');
+  await removeCopy(setup, vm.id, {});
+}
+
+function stateAfter(job: Job, error: unknown): VmState {
+  if (job.order('cancel')) return 'cancelled';
+  if (job.signal.aborted) return 'stopped';
+  return error instanceof Skipped ? 'skipped' : 'failed';
+}
+
+/** It never rejects, so that one machine's failure stops no other. */
+export async function runMachine(job: Job): Promise<void> {
+  const { machine, report, run } = job;
+  Object.assign(report, { name: machine.name, state: 'running', endedAt: undefined, error: undefined });
+  report.startedAt ??= new Date().toISOString();
+  const warn = (error: unknown): void => job.warn(toDroverError(error).message);
+  try {
+    await migrate(job);
+    report.state = 'succeeded';
+  } catch (thrown) {
+    // Another machine may have begun its pre hooks.
+    await job.prepared?.catch(() => undefined);
+    report.state = stateAfter(job, thrown);
+    const { code, message } = toDroverError(thrown);
+    if (report.state === 'failed' || report.state === 'skipped') report.error = { code, message };
+    if (report.state !== 'stopped') machine.record.ordersUsedUpAt = Date.now();
+  }
+  job.hasEnded = true;
+  job.wakeDependents();
+  if (report.state === 'cancelled') await discardCopy(job).catch(warn);
+  report.endedAt = new Date().toISOString();
+  await job.save().catch(warn);
+  run.emit({ type: 'vm-end', vm: machine.name, report });
+}

@@ -1,0 +1,129 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { bandwidthLimit, type CallOptions, DroverError, type Lease } from '@drover/core';
+import { closing } from '@drover/core/toolkit';
+import type { PlanConcern } from '../definition.js';
+import type { PlanEvent, PlanReport, VmReport } from '../results.js';
+import type { PlanSetup } from '../setup.js';
+import { Orders } from '../state/orders.js';
+import { recordOf } from '../state/vm-record.js';
+import { type Entry, firstError, isMachine } from '../survey/machine.js';
+import { surveyPlan } from '../survey/survey.js';
+import { planDocument } from './hooks.js';
+import { Job, type Run } from './job.js';
+import { recoverFromKill } from './leftovers.js';
+import { Limits } from './limits.js';
+import { runMachine } from './run-machine.js';
+
+export function reportOf({ name, type }: PlanSetup, vms: VmReport[], warnings: string[] = []): PlanReport {
+  const isFine = ({ state, syncs, error }: VmReport): boolean =>
+    state === 'cancelled' || (type === 'replica' ? syncs > 0 && !error : state === 'succeeded');
+  return { name, ok: vms.every(isFine), vms, warnings };
+}
+
+const errorLines = (concerns: PlanConcern[]): string[] =>
+  concerns
+    .filter(({ severity }) => severity === 'error')
+    .map(({ origin, message }) => `${origin ? `${origin.file}:${origin.line}: ` : ''}${message}`);
+
+/** Says whether there is anything to do for an entry, and if it cannot be done, records why. */
+async function admit({ lease, emit }: Run, entry: Entry): Promise<boolean> {
+  const { report } = entry.record;
+  const error = firstError(entry.concerns);
+  if (report.state === 'succeeded' && isMachine(entry)) return false;
+  if (!error && !entry.given.cancelled) return true;
+  if (error) {
+    const message = errorLines(entry.concerns).join('\n');
+    Object.assign(report, { state: 'failed', error: { code: 'CHECK_FAILED', message } });
+    await recordOf(entry.key).save(lease, entry.record);
+  } else if (report.state !== 'succeeded') report.state = 'cancelled';
+  emit({ type: 'vm-end', vm: entry.name, report });
+  return false;
+}
+
+/** The runs of one plan, of which the lease allows one at a time. */
+export class Runner {
+  private run: Run | undefined;
+
+  constructor(private readonly setup: PlanSetup) {}
+
+  async start({ signal }: CallOptions): Promise<PlanReport> {
+    const lease = await this.setup.store.acquire(this.setup.id, { signal });
+    const stop = AbortSignal.any([lease.signal, ...(signal ? [signal] : [])]);
+    return closing({ close: () => lease.release() }, () => this.runUnder(lease, stop));
+  }
+
+  /** Has the run under way, if there is one, act on the orders in the store. */
+  async followOrders(): Promise<void> {
+    const { run } = this;
+    if (!(await run?.orders.read())) return;
+    for (const job of run?.jobs.values() ?? [])
+      if (job.order('cancel')) job.abort('It was cancelled.');
+      else job.wake();
+  }
+
+  private async runUnder(lease: Lease, signal: AbortSignal): Promise<PlanReport> {
+    const { setup } = this;
+    await recoverFromKill(setup, lease, { signal });
+    const { entries, maps, concerns } = await surveyPlan(setup, { signal });
+    if (firstError(concerns))
+      throw new DroverError(
+        'INVALID_INPUT',
+        `The plan ${setup.name} cannot run:\n  ${errorLines(concerns).join('\n  ')}`,
+      );
+    const { bytesPerSecond } = setup.limits ?? {};
+    const run: Run = {
+      ...{ setup, lease, maps, limits: new Limits(setup.limits), orders: new Orders(setup), jobs: new Map() },
+      bandwidth: bytesPerSecond ? bandwidthLimit(bytesPerSecond) : undefined,
+      document: planDocument(setup),
+      emit: (event) => this.emit(event),
+    };
+    for (const entry of entries)
+      if ((await admit(run, entry)) && isMachine(entry)) run.jobs.set(entry, new Job(run, entry));
+    for (const job of run.jobs.values()) {
+      for (const entry of job.machine.after) run.jobs.get(entry)?.dependents.push(job);
+      for (const { severity, message } of job.machine.concerns) if (severity === 'warning') job.warn(message);
+    }
+    await this.runJobs(run, signal);
+    const warnings = concerns.filter(({ severity }) => severity === 'warning').map(({ message }) => message);
+    return reportOf(
+      setup,
+      entries.map(({ record }) => record.report),
+      warnings,
+    );
+  }
+
+  private async runJobs(run: Run, signal: AbortSignal): Promise<void> {
+    const jobs = [...run.jobs.values()];
+    const stopAll = (): void => {
+      for (const job of jobs) job.abort('The run was stopped. Run the plan again to go on.');
+    };
+    const done = new AbortController();
+    this.run = run;
+    try {
+      await this.followOrders();
+      if (signal.aborted) stopAll();
+      signal.addEventListener('abort', stopAll, { signal: done.signal });
+      await Promise.all([
+        Promise.all(jobs.map(runMachine)).finally(() => done.abort()),
+        this.poll(done.signal),
+      ]);
+    } finally {
+      this.run = undefined;
+    }
+  }
+
+  private async poll(signal: AbortSignal): Promise<void> {
+    const { pollIntervalMs = 1000 } = this.setup;
+    // A store that cannot be read now is read again in a moment.
+    while (await sleep(pollIntervalMs, true, { signal }).catch(() => false))
+      await this.followOrders().catch(() => undefined);
+  }
+
+  private emit(event: PlanEvent): void {
+    try {
+      this.setup.onEvent?.(event);
+    } catch {
+      // A listener's bug must not interrupt a migration.
+    }
+  }
+}

@@ -1,0 +1,64 @@
+import { MemoryDisk } from '@drover/testkit';
+import { expect, test } from 'vitest';
+import { KiB, noise } from '../../../test/support/files.js';
+import { Estate, hook } from './support/estate.js';
+
+/** From its `fatal`th write on, a process is dead: it writes nothing more, and so core deletes nothing either. */
+function mortal(store, fatal) {
+  const life = { writes: 0, isDead: false };
+  const dying = (write) => async (records) => {
+    life.isDead ||= ++life.writes === fatal;
+    if (life.isDead) throw new Error('killed');
+    await write(records);
+  };
+  const acquire = async (key) => {
+    const lease = await store.acquire(key);
+    return { ...lease, put: dying(lease.put), delete: dying(lease.delete) };
+  };
+  return { life, store: { ...store, acquire } };
+}
+
+test.each([false, true])(
+  'after a kill at any write, with deleteVmOnFailMigration %s, a rerun ends with each machine once and never twice on',
+  async (deleteVmOnFailMigration) => {
+    let fatal = 1;
+    for (; ; fatal++) {
+      const estate = new Estate();
+      const content = MemoryDisk.from(noise(1, 4 * KiB));
+      for (const name of 'ab') estate.add(name, { disks: [{}, { content, sharedId: 's' }] });
+      const served = new Set();
+      const hooks = [hook('PostHook', ({ vm }) => served.add(vm.name))];
+      const { life, store } = mortal(estate.store, fatal);
+      await estate
+        .plan({ store, hooks, deleteVmOnFailMigration })
+        .run()
+        .catch(() => undefined);
+      if (!life.isDead) break;
+      const report = await estate.plan({ hooks, deleteVmOnFailMigration }).run();
+      const facts = {
+        fatal,
+        vms: report.vms.map(({ state, verification, error }) => error?.message ?? `${state} ${verification}`),
+        running: [...estate.to.machines.values()].map(({ vm }) => vm.powerState),
+        onAgain: estate.power.slice(estate.power.indexOf('start a')).filter((each) => /^on/.test(each)),
+        served: served.size,
+        leftovers: estate.leftovers(),
+      };
+      expect(facts).toEqual({
+        ...{ fatal, vms: Array(2).fill('succeeded identical'), running: ['running', 'running'] },
+        ...{ onAgain: [], served: 2, leftovers: ['volume', 'volume', 'volume'] },
+      });
+      for (const name of 'ab') estate.expectMigrated(name);
+    }
+    expect(fatal).toBeGreaterThan(50);
+  },
+);
+
+test('a source that a killed run had shut down comes on again, also if the next fails its checks', async () => {
+  const estate = new Estate('a');
+  const { life, store } = mortal(estate.store, 0);
+  estate.intercept(estate.source, 'createSnapshot', () => Object.assign(life, { isDead: true }));
+  await estate.plan({ store }).run();
+  expect(estate.power).toEqual(['off a']);
+  await estate.plan({ pvcNameTemplate: '{{' }).run();
+  expect(estate.power).toEqual(['off a', 'on a']);
+});
