@@ -14,6 +14,9 @@ const pages = [
     .map((name) => `docs/${name}`),
   ...readdirSync(join(repository, 'packages')).map((name) => `packages/${name}/README.md`),
 ];
+const providers = readdirSync(join(repository, 'packages')).filter((name) =>
+  /export const plugin\b/.test(readFileSync(join(repository, 'packages', name, 'src/index.ts'), 'utf8')),
+);
 const textOf = (page) => readFileSync(join(repository, page), 'utf8');
 const blocks = (page, language) =>
   [...textOf(page).matchAll(new RegExp(`^\`\`\`${language}\n(.*?)^\`\`\``, 'gms'))].map(([, code]) => code);
@@ -56,15 +59,12 @@ test.each(pages)('the links in %s lead somewhere', (page) => {
   expect(broken.map(([link]) => link)).toEqual([]);
 });
 
-test.each(['ova', 'qemu', 'openstack', 'vsphere', 'ovirt', 'kubevirt', 'lxd'])(
-  'the README of %s names every option',
-  async (provider) => {
-    const factories = (await drover('schema', provider, '--json')).json;
-    const text = textOf(`packages/${provider}/README.md`);
-    const options = Object.values(factories).flatMap((factory) => Object.keys(factory.options.properties));
-    expect(options.filter((option) => !text.includes(`\`${option}\``))).toEqual([]);
-  },
-);
+test.each(providers)('the README of %s names every option', async (provider) => {
+  const factories = (await drover('schema', provider, '--json')).json;
+  const text = textOf(`packages/${provider}/README.md`);
+  const options = Object.values(factories).flatMap((factory) => Object.keys(factory.options.properties));
+  expect(options.filter((option) => !text.includes(`\`${option}\``))).toEqual([]);
+});
 
 test('the demo syncs, changes, syncs, verifies and deploys a machine, with no other program', async () => {
   const env = { TMPDIR: scratch()(), PATH: '' };
