@@ -1,9 +1,9 @@
 import { targetSuite } from '@drover/testkit';
-import { conforms } from '../../../test/support/conformance.js';
+import { conforms, quick } from '../../../test/support/conformance.js';
 import { targetFixture } from './support/manager.js';
 
 // Here jobs take a while, so faults also meet things that are half made. Every poll is refused too.
-conforms('the target on a slow manager', targetSuite(targetFixture({}, 2)));
+conforms('the target on a slow manager', targetSuite(targetFixture({}, 1)));
 conforms(
   'the target on NFS, with jobs that outlast a failed run',
   targetSuite(
@@ -11,6 +11,6 @@ conforms(
       sim.addRepository('nfs', { isNfs: true });
       sim.addNetwork('workers');
     }),
-    { repeatedReads: false },
+    quick,
   ),
 );

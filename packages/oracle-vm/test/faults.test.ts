@@ -218,7 +218,12 @@ describe('starting', () => {
     const { sim, target, replica } = await importing();
     await replica.sync();
     const { vm } = await replica.deploy({ ...plain, start: false });
-    return { sim, machine: sim.get('Vm', vm.id), start: () => target.startVm(vm, standaloneContext(target)) };
+    return {
+      sim,
+      stop: () => target.stopVm(vm, standaloneContext(target)),
+      machine: sim.get('Vm', vm.id),
+      start: () => target.startVm(vm, standaloneContext(target)),
+    };
   }
 
   test('after a lost reply the machine is off, and a repeat starts it once', async () => {
@@ -229,6 +234,15 @@ describe('starting', () => {
     await start();
     await start();
     expect(machine.vmRunState).toBe('RUNNING');
+  });
+
+  test('stopping it again survives a lost reply', async () => {
+    const { sim, machine, start, stop } = await deployed();
+    await start();
+    sim.calls = [];
+    sim.loses = once('PUT /Vm/{id}/kill', () => true);
+    await stop();
+    expect([machine.vmRunState, sim.callsOf('PUT /Vm/{id}/kill').length]).toEqual(['STOPPED', 1]);
   });
 
   test('a machine that someone else is starting is waited for, and a suspended one is not killed', async () => {

@@ -223,7 +223,11 @@ describe('the check names', () => {
   const big =
     (sizes) =>
     ({ disks }) => ({ disks: disks.map((disk) => ({ ...disk, ...sizes })) });
-  const many = (count) => ({ diskCount: count, sizeBytes: MiB });
+  const many = (length) => ({
+    vm: ({ disks: [disk] }) => ({
+      disks: Array.from({ length }, (_, index) => ({ ...disk, id: `disk${index}` })),
+    }),
+  });
 
   test.each([
     [

@@ -88,20 +88,25 @@ async function power(manager: Manager, vm: Vm, verb: 'start' | 'kill', call: Cal
   await runJob(manager, { action, method: 'PUT', path: `${pathOf('Vm', vm.id)}/${verb}` }, call);
 }
 
+/** Cuts the power. Success if it is off or gone. */
+export function stopMachine(manager: Manager, id: string, call: CallOptions): Promise<void> {
+  const stop = async (): Promise<void> => {
+    const vm = await settled(manager, 'Vm', id, call);
+    if (vm && vm.vmRunState !== 'STOPPED') await power(manager, vm, 'kill', call);
+  };
+  return manager.repeat(stop, call);
+}
+
 /** Success if it runs already. After a failure it is off, lest it run beside its source. */
 export async function startMachine(manager: Manager, id: string, call: CallOptions): Promise<void> {
   const vm = await settled(manager, 'Vm', id, call);
   if (!vm) throw new DroverError('NOT_FOUND', `The machine ${id} has been deleted. Deploy again.`);
   if (vm.vmRunState === 'RUNNING') return;
-  const stop = async (): Promise<void> => {
-    const now = await settled(manager, 'Vm', id, {});
-    if (now && now.vmRunState !== 'STOPPED') await power(manager, now, 'kill', {});
-  };
   try {
     await power(manager, vm, 'start', call);
   } catch (error) {
     // One that is suspended holds its owner's work.
-    if (vm.vmRunState === 'STOPPED') await manager.repeat(stop, {}).catch(() => undefined);
+    if (vm.vmRunState === 'STOPPED') await stopMachine(manager, id, {}).catch(() => undefined);
     throw error;
   }
 }

@@ -13,7 +13,7 @@ import { type OracleVmTargetOptions, optionsSchema } from '../options.js';
 import { guestNeeds } from '../placement/domain-types.js';
 import { Site } from '../placement/site.js';
 import { deleteResource } from '../resources/delete-resource.js';
-import { startMachine } from '../resources/machines.js';
+import { startMachine, stopMachine } from '../resources/machines.js';
 import { workerPlatform } from '../worker/platform.js';
 import { checkTarget } from './check.js';
 import { listChoices } from './choices.js';
@@ -64,6 +64,7 @@ export function createTarget(
     ...(!options.leave_migrated_vm_off && {
       startVm: ({ id }, context) => startMachine(manager, id, context),
     }),
+    stopVm: ({ id }, context) => stopMachine(manager, id, context),
     deleteResource: (resource, context) => deleteResource(manager, resource, context),
     morphing: {
       morphers: [linuxMorpher(), windowsMorpher(options, baseFolder)],
