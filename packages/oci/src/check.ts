@@ -54,7 +54,8 @@ export async function checkTarget(
 ): Promise<Concern[]> {
   const [directory, findings] = [await Directory.open(setup, context), new Findings()];
   const [{ vm, newDisks, sync, deploy }, { options }] = [request, setup];
-  const profile = profileOf(vm, options);
+  const usual = profileOf(vm, options);
+  const profile: Profile = deploy?.emulatedDevices ? { ...usual, mode: 'emulated' } : usual;
   checkProfile(vm, profile, options, findings);
   checkDiskCount(vm, findings);
   for (const disk of newDisks) checkNewDisk(disk, findings);

@@ -13,8 +13,8 @@ import { checkTarget } from './check.js';
 import { listChoices } from './choices.js';
 import { resolveConnection } from './connection/resolve.js';
 import type { OciConnection } from './connection/schema.js';
-import { createVm } from './machine/create-vm.js';
-import { startVm } from './machine/start-vm.js';
+import { createVm, instanceNameOf } from './machine/create-vm.js';
+import { startVm, stopVm } from './machine/start-vm.js';
 import { networksOf, type OciOptions, optionsSchema } from './options.js';
 import { Directory } from './plan/directory.js';
 import { guestNeeds } from './plan/profile.js';
@@ -51,6 +51,7 @@ export function createTarget(
     endpoint: `oci://${cloud.connection.region}/${cloud.connection.tenancy}`,
     maps: { network_map: Object.fromEntries(subnets), storage_mappings: options.storage_mappings },
     workers,
+    machineName: instanceNameOf,
     secrets: cloud.secrets,
     close: async () => cloud.close(),
     listChoices: async (call = {}) => listChoices(await Directory.open(setup, call)),
@@ -67,6 +68,7 @@ export function createTarget(
     cloneSnapshot: (request, context) => cloneSnapshot(setup, request, context),
     createVm: (request, context) => createVm({ ...setup, workers }, request, context),
     startVm: (vm, context) => startVm(setup, vm, context),
+    stopVm: ({ id }, context) => stopVm(setup, id, context),
     deleteResource: async (resource, context) => deleteResource(await cloud.open(context), resource),
     morphing: {
       morphers: [linuxMorpher(), windowsMorpher(options, baseFolder)],

@@ -313,6 +313,13 @@ describe('the check', () => {
     expect(await concerns('error')).toEqual([expect.stringContaining('largest volume')]);
   });
 
+  test('refuses emulated devices for a plain copy of a UEFI machine', async () => {
+    const { target, machine } = await importing({}, { vm: uefi });
+    const deploy = { morph: false, start: false, emulatedDevices: true };
+    const concerns = await target.check({ vm: machine.vm, newDisks: [], sync: false, deploy }, {});
+    expect(concerns.map(({ message }) => message)).toContainEqual(expect.stringContaining('needs BIOS'));
+  });
+
   test('names all problems at once', async () => {
     const { concerns } = await importing({
       shape_name: 'a',

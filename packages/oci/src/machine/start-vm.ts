@@ -1,4 +1,10 @@
-import { type CallContext, type DeployedVm, DroverError, isDroverError } from '@drover/core';
+import {
+  type CallContext,
+  type CallOptions,
+  type DeployedVm,
+  DroverError,
+  isDroverError,
+} from '@drover/core';
 import { pollIntervalMs } from '@drover/core/http';
 import { toDroverError, waitFor } from '@drover/core/toolkit';
 import type { models } from 'oci-core';
@@ -43,12 +49,16 @@ async function watchBoot(
   }
 }
 
+/** Cuts the power. */
+export async function stopVm({ cloud }: Setup, instanceId: string, call: CallOptions): Promise<void> {
+  const api = await cloud.open(call);
+  if ((await settled(api, instanceId)).lifecycleState === 'RUNNING') await setPower(api, instanceId, 'STOP');
+}
+
 /** Undoes a start, also after a cancellation. */
-async function powerOff({ cloud }: Setup, instanceId: string, cause: unknown): Promise<void> {
+async function powerOff(setup: Setup, instanceId: string, cause: unknown): Promise<void> {
   try {
-    const api = await cloud.open();
-    if ((await settled(api, instanceId)).lifecycleState === 'RUNNING')
-      await setPower(api, instanceId, 'STOP');
+    await stopVm(setup, instanceId, {});
   } catch (error) {
     const [first, second] = [toDroverError(cause), toDroverError(error)];
     const message = `${first.message} The instance ${instanceId} may still run, so stop it yourself: ${second.message}`;
