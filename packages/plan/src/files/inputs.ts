@@ -61,6 +61,9 @@ export function readInputs(paths: readonly string[], reading: Reading): Inputs {
     seen.add(identity);
     const { documents, problems } = reading.parse(file);
     inputs.problems = inputs.problems.concat(problems);
+    // As a failed export leaves it.
+    if (documents.length + problems.length === 0)
+      reading.warn({ origin: { file, line: 1 } }, 'empty-file', 'This file is empty.');
     if (problems.length === 0) for (const document of documents) sort(document, inputs);
   }
   for (const path of paths)

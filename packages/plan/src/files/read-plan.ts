@@ -115,11 +115,13 @@ export async function readPlan(paths: readonly string[], options: ReadPlanOption
   const manifests = new Manifests(inputs.manifests, reading);
   const candidates = candidatesIn(inputs, manifests);
   const isList = inputs.plans.length + manifests.ofKind('Plan').length === 0;
-  const isBroken = inputs.problems.length > 0 || reading.concerns.length > 0;
+  const isBroken =
+    inputs.problems.length > 0 || reading.concerns.some(({ severity }) => severity === 'error');
   // The plan is then most likely in the file that could not be read.
   const isLost = isBroken && isList && !(candidates.length > 0 && options.source && options.target);
   const chosen = isLost ? undefined : choose(candidates, options.name, reading);
-  const takeLists = (): Field[] => inputs.lists.splice(0);
+  // Among several plans, a list may be another's.
+  const takeLists = (): Field[] => (candidates.length === 1 ? inputs.lists.splice(0) : []);
   const draft = await chosen?.read(chosen.document, { reading, manifests, options, takeLists });
   if (draft) applyMigration(draft, manifests, reading);
   for (const problem of inputs.problems)

@@ -43,6 +43,10 @@ function readBounded(path: string): Buffer {
 }
 
 function parse(text: string, path: string): Parsed {
+  if (text.trimStart().startsWith('```')) {
+    const message = 'This starts with the ``` of Markdown. Delete that line, and the one that closes it.';
+    return { documents: [], problems: [{ origin: { file: path, line: 1 }, message }] };
+  }
   const start = /^[^\S\n]*([^\s#].?)/m.exec(text)?.[1] ?? '';
   if (!/^([[{]|\/[/*])/.test(start)) return parseYaml(text, path);
   const json = parseJson(text, path);

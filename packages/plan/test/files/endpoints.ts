@@ -1,5 +1,7 @@
+import { readdirSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { scratch } from '../../../../test/support/files.js';
+import { scratch, sharedData } from '../../../../test/support/files.js';
 import { readEndpoint } from '../../src/files/read-plan.js';
 import { loadPlugin, read } from './support.js';
 
@@ -129,4 +131,54 @@ test("the caller's defaults replace a plan's, and a map is located in the target
   expect(plan.where('maps', 'network_map', 'VM Network')).toBe('options.json:2');
   const defaults = scratch({ 'c.conf': section('caller') })('c.conf');
   expect((await read(files, { defaults })).target.given.options.cluster).toBe('caller');
+});
+
+test('text from a variable or from coriolis.conf serves an option that takes no text', async () => {
+  const files = {
+    'e.yaml': 'provider: ova\nconnection: {path: a}\noptions: {cpu_count: {fromEnv: N}}\ndefaults: c.conf',
+    'c.conf': '[ova_migration_provider]\nverify_manifest = False\ndeployment_option = 4',
+  };
+  const { options } = await open(files, 'source', { env: { N: '6' } });
+  expect(options).toMatchObject({ cpu_count: 6, verify_manifest: false, deployment_option: '4' });
+});
+
+const manuals = sharedData('reference');
+test.skipIf(!manuals)("the examples of Coriolis's manuals load", async () => {
+  // Their line ends are lost, and are put back after comments and before keys.
+  function example(number, pattern) {
+    const name = readdirSync(manuals).find((each) => each.startsWith(number));
+    const lines = readFileSync(join(manuals, name), 'utf8').split('\n');
+    return lines.find((line) => pattern.test(line)).replace(/ \|$/, '');
+  }
+  const json = (number, pattern) => example(number, pattern).replace(/( \/\/ .*?) (?="\w+":)/g, '$1\n');
+  const conf = (number) =>
+    example(number, /^\[\w+_provider\]/).replace(
+      / (?=#)|(?<![#'"]|\b(?:with|when|if)) (?=[a-z\d_]+ = )/g,
+      '\n',
+    );
+  const openstack = {
+    'e.yaml': [
+      'provider: openstack',
+      'connection: {auth_url: "https://keystone.example.com", username: a, password: b, project_name: c}',
+      'options: options.json',
+      'defaults: c.conf',
+    ].join('\n'),
+    'c.conf': `${conf('004').replace(' ...', '')}\n${conf('005')}`,
+  };
+  expect(await open({ ...openstack, 'options.json': json('004', /^\{.*"network_map"/) })).toMatchObject({
+    said: [],
+    options: { delete_disks_on_vm_termination: false, data_transfer_mechanism: 'HTTPS' },
+  });
+  expect(
+    await open({ ...openstack, 'options.json': json('005', /^\{.*"custom_os_type_map"/) }, 'source'),
+  ).toMatchObject({
+    said: [],
+    options: { coriolis_backups_options: { export_image: 'bionic' }, cinder_ceph_timeout: 30 },
+  });
+  const engine = { 'e.yaml': 'provider: ovirt\nconnection: c.json\ndefaults: c.conf', 'c.conf': conf('002') };
+  expect(await open({ ...engine, 'c.json': json('002', /^\{ "url"/) })).toMatchObject({
+    said: [],
+    connection: { allow_untrusted: true },
+    options: { cluster: 'Default', migr_template_map: { windows: 'WS2016' } },
+  });
 });

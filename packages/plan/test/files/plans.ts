@@ -76,7 +76,7 @@ test.skipIf(!reference)("every PlanVMs example of kubectl mtv's manual loads", a
       ),
     );
     const plan = await read(
-      { 'vms.yaml': example, 'more.yaml': [...new Set(needed)].join('---\n') },
+      { 'vms.yaml': example, 'more.yaml': ['kind: List\n', ...new Set(needed)].join('---\n') },
       endpoints,
     );
     expect(plan.vms).toHaveLength(example.match(/^- name/gm).length);
@@ -183,6 +183,7 @@ test.each([
   ['a.yaml', `a: ${'['.repeat(65)}${']'.repeat(65)}`, /^a.yaml:1: .*more than 64 levels/],
   ['a.yaml', Buffer.from('- name: größe', 'latin1'), /^a.yaml cannot be read as utf-8/],
   ['a.yaml', Buffer.alloc(16 * MiB + 1, '#'), /^a.yaml is over 16 MiB/],
+  ['a.json', '```json\n[]\n```', /^a.json:1: .*Markdown/],
   ['a.yaml', '', /hold no plan/],
 ])('bad file %# gets a message that names the cause', async (name, content, expected) => {
   const problems = await refusalOf(content, name);
@@ -267,6 +268,15 @@ test('of several plans, one is chosen by name, and a file that is given twice co
   const at = scratch(files);
   const plan = await readPlan([at(), at('a.yaml')], { loadPlugin, ...endpoints, name: 'second' });
   expect(plan.vms).toEqual([{ name: 'b' }]);
+});
+
+test('a plan with no vms takes the lists beside it, unless they may be those of another', async () => {
+  const files = { 'a.yaml': 'source: x', 'empty.yaml': '', 'vms.yaml': '- one\n---\n- two' };
+  expect(await read(files, endpoints)).toMatchObject({
+    said: ['empty.yaml:1: warning: This file is empty.'],
+    vms: [{ name: 'one' }, { name: 'two' }],
+  });
+  expect((await read({ ...files, 'b.yaml': 'vms: vms.yaml' }, { ...endpoints, name: 'a' })).vms).toEqual([]);
 });
 
 test('a PlanVMs list alone needs endpoints', async () => {

@@ -94,6 +94,9 @@ export class Field {
     if (Array.isArray(content)) return content.map((item) => item.plain(flipped));
     if (content instanceof Map)
       return Object.fromEntries(this.entries.map(([key, field]) => [key, field.plain(flipped)]));
+    // An INI file and a variable have only text.
+    if (typeof content === 'string' && flipped?.has(this) && /^(true|false|0|[1-9]\d*)$/i.test(content))
+      return JSON.parse(content.toLowerCase());
     if (written === undefined) return content;
     const isText = typeof content === 'number' && `${content}` !== written;
     return isText === Boolean(flipped?.has(this)) ? content : written;
