@@ -1,13 +1,15 @@
 import { spawn } from 'node:child_process';
 import { appendFileSync, existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { identifyProcess, isProcessAlive } from '@drover/core/toolkit';
 import { expect, onTestFinished, vi } from 'vitest';
 import { scratch } from './files.js';
 
 /** Ends the QEMU that Drover started in a machine's folder when the test does, and gives its process id. */
 export function stopWhenDone(folder) {
   const pid = Number(readFileSync(join(folder, 'qemu.pid'), 'utf8'));
-  onTestFinished(() => void process.kill(pid, 'SIGKILL'));
+  const started = identifyProcess(pid);
+  onTestFinished(async () => void ((await isProcessAlive(await started)) && process.kill(pid, 'SIGKILL')));
   return pid;
 }
 

@@ -3,10 +3,11 @@ import { rmSync } from 'node:fs';
 import { availableParallelism, cpus } from 'node:os';
 import { localBenchmarks } from './local.js';
 import { networkBenchmarks } from './network.js';
+import { planBenchmarks } from './plans.js';
 import { platformBenchmarks } from './platforms.js';
 import { work } from './workspace.js';
 
-const benchmarks = { ...localBenchmarks, ...networkBenchmarks, ...platformBenchmarks };
+const benchmarks = { ...localBenchmarks, ...networkBenchmarks, ...platformBenchmarks, ...planBenchmarks };
 
 try {
   console.log(`${availableParallelism()} cores of ${cpus()[0]?.model}, Node ${process.version}`);

@@ -1,41 +1,21 @@
-import { dirname, join } from 'node:path';
+import { join } from 'node:path';
 import {
-  DroverError,
   type ExportProvider,
   fileStore,
   type ImportProvider,
   type ProviderFactory,
   type StateStore,
 } from '@drover/core';
-import { parseDocument } from '@drover/core/toolkit';
-import { z } from 'zod';
+import type { z } from 'zod';
 import type { Flags, Invocation } from './flags.js';
 import { loadPlugin } from './plugins.js';
-import { readUserFile } from './user-files.js';
 
-const endpointSchema = z.strictObject({
-  provider: z.string(),
-  connection: z.unknown().optional(),
-  options: z.record(z.string(), z.unknown()).nullish(),
-});
-type Endpoint = z.infer<typeof endpointSchema> & { baseFolder?: string };
-
-export const isEndpointFile = (path: string): boolean => /\.(ya?ml|json)$/i.test(path);
-
-async function readEndpointFile(path: string): Promise<Endpoint> {
-  const { parse, YAMLParseError } = await import('yaml');
-  const text = await readUserFile(path, 'an endpoint file');
-  let document: unknown;
-  try {
-    document = parse(text, { logLevel: 'error' });
-  } catch (error) {
-    // The parser's own message quotes the line, which may hold a password.
-    const where =
-      error instanceof YAMLParseError ? ` at line ${error.linePos?.[0].line} (${error.code})` : '';
-    throw new DroverError('INVALID_INPUT', `${path} is not valid YAML or JSON${where}. Correct it.`);
-  }
-  return { ...parseDocument(endpointSchema, document, `endpoint file ${path}`), baseFolder: dirname(path) };
+interface Providers {
+  source: ExportProvider;
+  target: ImportProvider;
 }
+
+export const isEndpointFile = (path: string): boolean => /\.(ya?ml|jsonc?)$/i.test(path);
 
 /** A value is text wherever the option takes text, and otherwise JSON, such as `true`, `4` or a map. */
 export function optionValue(schema: z.ZodType, key: string, text: string): unknown {
@@ -48,49 +28,47 @@ export function optionValue(schema: z.ZodType, key: string, text: string): unkno
   }
 }
 
-function create<P>(
-  factory: ProviderFactory<P> | undefined,
-  role: string,
-  endpoint: Endpoint,
-  pairs: [string, string][] = [],
-): P {
-  if (!factory)
-    throw new DroverError(
-      'INVALID_INPUT',
-      `The provider "${endpoint.provider}" cannot be a ${role}. Choose another.`,
-    );
-  const given = Object.fromEntries(
-    pairs.map(([key, text]) => [key, optionValue(factory.options, key, text)]),
-  );
-  return factory.create(
-    { connection: endpoint.connection ?? {}, options: { ...endpoint.options, ...given } },
-    endpoint.baseFolder,
+async function open<Role extends keyof Providers>(
+  role: Role,
+  path: string,
+  pairs: [string, string][],
+  { providers, show }: Invocation,
+): Promise<Providers[Role]> {
+  const overrides = (schema: z.ZodType): Record<string, unknown> =>
+    Object.fromEntries(pairs.map(([key, text]) => [key, optionValue(schema, key, text)]));
+  // A plain path needs no parser, and those take time to load.
+  const plugin: { [Each in keyof Providers]?: ProviderFactory<Providers[Each]> } = isEndpointFile(path)
+    ? {}
+    : await loadPlugin(role === 'source' ? 'ova' : 'qemu');
+  const factory = plugin[role];
+  const { provider, concerns } = factory
+    ? {
+        provider: factory.create({ connection: { path }, options: overrides(factory.options) }),
+        concerns: [],
+      }
+    : await (await import('@drover/plan')).readEndpoint(role, path, { loadPlugin, overrides });
+  providers.push(provider);
+  for (const { origin, message } of concerns)
+    show({
+      type: 'notice',
+      severity: 'warning',
+      message: origin ? `${origin.file}:${origin.line}: ${message}` : message,
+    });
+  return provider;
+}
+
+export function openSource(argument: string, invocation: Invocation): Promise<ExportProvider> {
+  const { format, sourceOption = [] } = invocation.flags;
+  return open(
+    'source',
+    argument,
+    format ? [['disk_format', format], ...sourceOption] : sourceOption,
+    invocation,
   );
 }
 
-export async function openSource(
-  argument: string,
-  { flags: { format, sourceOption = [] }, providers }: Invocation,
-): Promise<ExportProvider> {
-  const endpoint = isEndpointFile(argument)
-    ? await readEndpointFile(argument)
-    : { provider: 'ova', connection: { path: argument } };
-  const pairs: [string, string][] = format ? [['disk_format', format], ...sourceOption] : sourceOption;
-  const source = create((await loadPlugin(endpoint.provider)).source, 'source', endpoint, pairs);
-  providers.push(source);
-  return source;
-}
-
-export async function openTarget(
-  argument: string,
-  { flags, providers }: Invocation,
-): Promise<ImportProvider> {
-  const endpoint = isEndpointFile(argument)
-    ? await readEndpointFile(argument)
-    : { provider: 'qemu', connection: { path: argument } };
-  const target = create((await loadPlugin(endpoint.provider)).target, 'target', endpoint, flags.targetOption);
-  providers.push(target);
-  return target;
+export function openTarget(argument: string, invocation: Invocation): Promise<ImportProvider> {
+  return open('target', argument, invocation.flags.targetOption ?? [], invocation);
 }
 
 /** A folder keeps its own state, so that the two are moved, backed up and deleted together. */

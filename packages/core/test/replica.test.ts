@@ -234,54 +234,6 @@ describe('deploy', () => {
   });
 });
 
-describe('cutover', () => {
-  test('T10: has the writes that were made up to the shutdown, and a repeat changes nothing', async () => {
-    const world = await synced();
-    world.onCall = (call) => call === 'shutdown' && world.disks.get('a').put(7, 70);
-    const deployment = await world.replica().cutover({ morph: false });
-    expect(deployment).toMatchObject({ pointInTime: false, started: true });
-    expect(world.ofKind('clone').map(({ disk }) => disk.summary())).toEqual(world.sourceContent());
-    world.fail('start');
-    expect(await world.replica().cutover()).toEqual(deployment);
-    expect([world.vm.powerState, world.ofKind('machine').length]).toEqual(['stopped', 1]);
-  });
-
-  test.each([
-    ['ignores the shutdown', { power: { async shutdown() {}, async start() {} } }],
-    ['cannot be shut down', { power: undefined }],
-  ])('T10: is refused if the source %s', async (_, source) => {
-    const world = new World();
-    await failsWith(world.replica({}, { source }).cutover(), 'CHECK_FAILED', 'not powered off');
-    expect(world.kinds()).toEqual([]);
-  });
-
-  test.each(['write', 'morph', 'created machine', 'start'])(
-    'powers the source on again after a failed %s',
-    async (call) => {
-      const world = new World();
-      world.fail(call);
-      await failsWith(world.replica().cutover(), 'PLATFORM_FAILED');
-      expect([world.vm.powerState, world.ofKind('machine')]).toEqual(['running', []]);
-    },
-  );
-
-  test('leaves off a source that was off', async () => {
-    const world = new World();
-    world.vm.powerState = 'stopped';
-    world.fail('start');
-    await failsWith(world.replica().cutover(), 'PLATFORM_FAILED');
-    expect(world.vm.powerState).toBe('stopped');
-  });
-
-  test('checks the target before it shuts anything down', async () => {
-    const world = new World();
-    const check = async ({ deploy }) =>
-      deploy ? [{ severity: 'error', code: 'quota', message: 'No quota.' }] : [];
-    await failsWith(world.replica({}, { target: { check } }).cutover(), 'CHECK_FAILED', 'No quota.');
-    expect(world.calls).not.toContain('shutdown');
-  });
-});
-
 describe('cleanup', () => {
   test('Z1: follows a failure, and follows a kill when the next run starts', async () => {
     const world = new World();

@@ -10,6 +10,7 @@ import {
   pickSize,
   renewable,
   runProgram,
+  Slots,
   toDroverError,
 } from '@drover/core/toolkit';
 import fc from 'fast-check';
@@ -156,4 +157,18 @@ test('a DNS label is valid for any name, stays as it is once made, and keeps lon
   expect(['Café 1', 'a--b'].map((name) => dnsLabel(name))).toEqual(['cafe-1', 'a--b']);
   for (const start of ['x'.repeat(70), '数据'])
     expect(dnsLabel(`${start}库`)).not.toBe(dnsLabel(`${start}表`));
+});
+
+test('slots are taken in turn and by the count, and a caller that gives up lets the next in', async () => {
+  const [slots, order, impatient] = [new Slots(3), [], new AbortController()];
+  const take = (name, options) => slots.take(options).finally(() => order.push(name));
+  const first = await take('two', { count: 2 });
+  const [all, one] = [take('gave up', { count: 9, signal: impatient.signal }), take('one', {})];
+  await new Promise(setImmediate);
+  expect(order).toEqual(['two']);
+  impatient.abort();
+  await expect(all).rejects.toThrow();
+  for (const release of [first, first, await one]) release();
+  await take('all', { count: 9 });
+  await expect(slots.take({ signal: AbortSignal.timeout(5) })).rejects.toThrow();
 });

@@ -99,6 +99,11 @@ describe('the worker routine', () => {
     const cloud = new Cloud();
     cloud.platformOptions = { bootTimeoutMs: 0 };
     await failsWith(cloud.withWorkers().sync(), 'TIMEOUT', /cloud-init.*No sshd yet/);
+    cloud.platformOptions = {
+      bootTimeoutMs: 0,
+      login: { username: 'root', password: 'wrong', hostKeys: [] },
+    };
+    await failsWith(cloud.withWorkers().sync(), 'TIMEOUT', 'has that user and password');
     cloud.platformOptions = { attachTimeoutMs: 0 };
     await failsWith(cloud.withWorkers().sync(), 'TIMEOUT', 'did not show up');
     expect(temporary(cloud)).toEqual([]);

@@ -1,4 +1,4 @@
-import type { ImportProvider, WorkerConnector } from '@drover/core';
+import type { ImportProvider, TargetVm, WorkerConnector } from '@drover/core';
 import {
   morphingFamily,
   openWorkerTransport,
@@ -20,6 +20,7 @@ import { Directory } from './plan/directory.js';
 import { guestNeeds } from './plan/profile.js';
 import { cloneSnapshot, createVolume, hasVolume, snapshotVolume } from './replica/volumes.js';
 import { deleteResource } from './resources/delete-resource.js';
+import type { Setup } from './setup.js';
 import { workerPlatform } from './workers/platform.js';
 
 /** The documents of {@link ociTarget}. */
@@ -44,6 +45,10 @@ export function createTarget(
     windows: workerPlatform(setup, 'windows', connector),
   };
   const workers = platforms.linux;
+  const sized = ({ size: shape_name = options.shape_name }: TargetVm): Setup => ({
+    ...setup,
+    options: { ...options, shape_name },
+  });
   const subnets = [...networksOf(options)].map(([from, to]) => [from, to?.id ?? null]);
   return {
     contractVersion: 1,
@@ -51,11 +56,12 @@ export function createTarget(
     endpoint: `oci://${cloud.connection.region}/${cloud.connection.tenancy}`,
     maps: { network_map: Object.fromEntries(subnets), storage_mappings: options.storage_mappings },
     workers,
+    takesSize: true,
     machineName: instanceNameOf,
     secrets: cloud.secrets,
     close: async () => cloud.close(),
     listChoices: async (call = {}) => listChoices(await Directory.open(setup, call)),
-    check: (request, context) => checkTarget(setup, request, context),
+    check: (request, context) => checkTarget(sized(request.vm), request, context),
     createVolume: (request, context) => createVolume(setup, request, context),
     hasVolume: (volume, context) => hasVolume(setup, volume, context),
     connect: (volumes, context) =>
@@ -65,14 +71,14 @@ export function createTarget(
         context,
       ),
     snapshotVolume: (volume, context) => snapshotVolume(setup, volume, context),
-    cloneSnapshot: (request, context) => cloneSnapshot(setup, request, context),
-    createVm: (request, context) => createVm({ ...setup, workers }, request, context),
+    cloneSnapshot: (request, context) => cloneSnapshot(sized(request.vm), request, context),
+    createVm: (request, context) => createVm({ ...sized(request.vm), workers }, request, context),
     startVm: (vm, context) => startVm(setup, vm, context),
     stopVm: ({ id }, context) => stopVm(setup, id, context),
     deleteResource: async (resource, context) => deleteResource(await cloud.open(context), resource),
     morphing: {
       morphers: [linuxMorpher(), windowsMorpher(options, baseFolder)],
-      needs: (vm) => guestNeeds(vm, options),
+      needs: (vm) => guestNeeds(vm, sized(vm).options),
       openWorkbench: (request, context) =>
         openWorkerWorkbench(platforms[morphingFamily(options.migr_image_map, request.vm)], request, context),
     },

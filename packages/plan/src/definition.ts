@@ -26,7 +26,7 @@ export interface MachineSettings {
   useCompatibilityMode?: boolean | undefined;
   /** `true` keeps the guest's static addresses, and `false` sets it to DHCP. Default: as the target's options say. */
   preserveStaticIPs?: boolean | undefined;
-  /** Whether a disk that several machines have is copied, once, or left out. Default `true`. */
+  /** Whether it may copy a disk that several machines have. One that none of them copies is left out. Default `true`. */
   migrateSharedDisks?: boolean | undefined;
   /** Run in the guest, while it is adapted or at its first boot. */
   scripts?: GuestScript[] | undefined;

@@ -4,7 +4,7 @@
  * @module @drover/plan
  */
 export type * from './definition.js';
-export { type ReadPlanOptions, readPlan } from './files/read-plan.js';
+export { type ReadEndpointOptions, type ReadPlanOptions, readEndpoint, readPlan } from './files/read-plan.js';
 export * from './hooks/command-hook.js';
 export * from './hooks/function-hook.js';
 export type * from './hooks/hook.js';

@@ -6,13 +6,13 @@ import type { HookReport, PlanCheck, PlanReport, VmReport } from './results.js';
 import { removeCopies } from './run/leftovers.js';
 import { Runner, reportOf } from './run/run-plan.js';
 import { type PlanOptions, type PlanSetup, resolveSetup } from './setup.js';
-import { dropOrders, giveOrder, type Order } from './state/orders.js';
+import { dropOrders, giveOrders, type Order } from './state/orders.js';
 import { keyOf, outputName, peekRecord } from './state/vm-record.js';
 import { looksAtOnce } from './survey/find-machines.js';
 
 /** Options of {@link Plan.cutover}. */
 export interface PlanCutoverOptions extends CallOptions {
-  /** Its name or id, as the plan has it. Default: all. */
+  /** Its name or id, as the plan has it. Default: all that it has now. */
   vm?: string | undefined;
   /** Default: now. */
   at?: Date | undefined;
@@ -33,7 +33,7 @@ export interface Plan {
   run(options?: CallOptions): Promise<PlanReport>;
   /**
    * Orders the cutover of a warm plan, in place of the time that it has. Like `cancel`, this resolves once the order
-   * is stored, and reaches the run under way in any process, or else the next. A failure uses the order up.
+   * is stored, and reaches the run under way in any process, or else the next. A failure uses up an order that was due.
    *
    * @throws `NOT_FOUND`, or `INVALID_INPUT` unless the plan is warm.
    */
@@ -96,8 +96,9 @@ export function createPlan(options: PlanOptions): Plan {
   const { id, store, type } = setup;
   const runner = new Runner(setup);
   const order = async (verb: Order['verb'], { vm, at, signal }: PlanCutoverOptions): Promise<void> => {
-    const [key, givenAt] = [vm === undefined ? undefined : keyOf(entryNamed(setup, vm)), Date.now()];
-    await giveOrder(setup, { verb, vm: key, at: at?.getTime() ?? givenAt, givenAt }, { signal });
+    const [vms, givenAt] = [vm === undefined ? setup.vms : [entryNamed(setup, vm)], Date.now()];
+    const orders = vms.map((each) => ({ verb, vm: keyOf(each), at: at?.getTime() ?? givenAt, givenAt }));
+    await giveOrders(setup, orders, { signal });
     await runner.followOrders();
   };
   return {

@@ -238,3 +238,13 @@ describe('name templates', () => {
     expect(estate.copyOf('b').vm.disks[0].volumeName).toBe(vms[1].names.volumes.disk0);
   });
 });
+
+test('static addresses cannot be kept where the target picks the MACs', async () => {
+  const estate = new Estate('a');
+  const requests = estate.morphing({ macsAreUnknown: true });
+  const { vms } = await estate.plan({ preserveStaticIPs: true, skipGuestConversion: false }).run();
+  expect([requests[0].needs.network, vms[0].warnings]).toEqual([
+    'dhcp',
+    matching(/Static addresses cannot be kept/),
+  ]);
+});

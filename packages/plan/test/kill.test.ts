@@ -62,3 +62,31 @@ test('a source that a killed run had shut down comes on again, also if the next 
   await estate.plan({ pvcNameTemplate: '{{' }).run();
   expect(estate.power).toEqual(['off a', 'on a']);
 });
+
+test('a copy that a killed run had made is not started beside a source that runs again', async () => {
+  const estate = new Estate('a');
+  const { life, store } = mortal(estate.store, 0);
+  const mend = estate.intercept(estate.target, 'startVm', () =>
+    Promise.reject(Object.assign(life, { isDead: true })),
+  );
+  await estate.plan({ store }).run();
+  mend();
+  estate.machines.a.vm.powerState = 'running';
+  expect((await estate.plan().run()).vms[0].error.message).toContain('has been started again');
+  expect(estate.copyOf('a').vm.powerState).toBe('stopped');
+});
+
+test('after a kill in which a cutover was revoked, the pre hooks run again', async () => {
+  const estate = new Estate('a');
+  const { life, store } = mortal(estate.store, 0);
+  const hooks = [
+    hook('PreHook', () => estate.power.push('pre')),
+    hook('PostHook', () => life.isDead || Promise.reject(new Error())),
+  ];
+  const mend = estate.intercept(estate.source.power, 'start', () => Object.assign(life, { isDead: true }));
+  await estate.plan({ store, hooks, deleteVmOnFailMigration: true }).run();
+  mend();
+  estate.power.length = 0;
+  expect((await estate.plan({ hooks }).run()).ok).toBe(true);
+  expect(estate.power.slice(-3)).toEqual(['pre', 'off a', 'start a']);
+});

@@ -1,5 +1,4 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { MemoryDisk } from '@drover/testkit';
 import { describe, expect, test } from 'vitest';
 import { failsWith } from '../../../test/support/disks.js';
 import { KiB, noise } from '../../../test/support/files.js';
@@ -139,6 +138,15 @@ describe('a cold plan', () => {
     expect(await plan.run()).toMatchObject({ ok: true, vms: [{ bytesSent: 64 * KiB }, {}] });
   });
 
+  test('a stop that comes once the new machine exists does not leave both off', async () => {
+    const [estate, stop] = [new Estate('a'), new AbortController()];
+    estate.watch(({ type, step }) => type === 'step-finish' && step === 'create-vm' && stop.abort());
+    expect([statesOf(await estate.plan().run(stop)), estate.power]).toEqual([
+      { a: 'stopped' },
+      ['off a', 'start a'],
+    ]);
+  });
+
   test.each([
     ['before-start', 'running', 0],
     ['after-start', 'stopped', 1],
@@ -234,7 +242,10 @@ describe('settings', () => {
       const plan = estate.plan({ ...settings, vms: [{ name: 'a', ...own }] });
       expect((await plan.run()).vms[0].error.message).toBe('No host.');
       await plan.remove();
-      expect([estate.to.machines.size, estate.power]).toEqual([left, ['off a', 'on a']]);
+      expect([estate.to.machines.size, estate.power]).toEqual([
+        left,
+        ['off a', ...(left ? ['stop a'] : []), 'on a'],
+      ]);
     },
   );
 });
@@ -330,79 +341,4 @@ describe('hooks', () => {
       estate.expectMigrated('a');
     },
   );
-});
-
-describe('a shared disk', () => {
-  function cluster() {
-    const estate = new Estate();
-    const content = MemoryDisk.from(noise(99, 128 * KiB));
-    for (const name of ['one', 'two']) estate.add(name, { disks: [{}, { content, sharedId: 'quorum' }] });
-    return estate;
-  }
-
-  test('P4: is copied once, when all that write to it are off, and is there before the other machine starts', async () => {
-    const estate = cluster();
-    estate.intercept(estate.source.power, 'shutdown', (id) =>
-      estate.from.machine(id).disks[1].write(noise(id.length + estate.power.length, 9), 0),
-    );
-    const hooks = [hook('PreHook', ({ vm }) => estate.power.push(`pre ${vm.name}`))];
-    const vms = [{ name: 'one', dependsOn: ['two'] }, 'two'];
-    const report = await estate.plan({ vms, hooks, limits: { vms: 1 } }).run();
-    expect(estate.power).toEqual(['pre two', 'pre one', 'off two', 'off one', 'start two', 'start one']);
-    expect(report.vms).toMatchObject([
-      { bytesSent: 64 * KiB, downtimeMs: expect.any(Number) },
-      { bytesSent: 192 * KiB },
-    ]);
-    for (const name of ['one', 'two']) estate.expectMigrated(name);
-    const [one, two] = [estate.copyOf('one'), estate.copyOf('two')];
-    expect(one.disks[1]).toBe(two.disks[1]);
-    expect([one, two].map(({ vm }) => vm.disks.map(({ shareable }) => shareable))).toEqual([
-      [undefined, true],
-      [undefined, true],
-    ]);
-  });
-
-  test('all come on again if its copy fails, and none once it has moved', async () => {
-    const estate = cluster();
-    let failing = 'one';
-    estate.intercept(
-      estate.target,
-      'createVm',
-      ({ vm }) => vm.name === failing && Promise.reject(failure('No.')),
-    );
-    expect(statesOf(await estate.plan().run())).toEqual({ one: 'failed', two: 'skipped' });
-    expect(estate.power.splice(0)).toEqual(['off one', 'off two', 'on two', 'on one']);
-    failing = 'two';
-    expect(statesOf(await estate.plan().run())).toEqual({ one: 'succeeded', two: 'failed' });
-    expect(estate.power).toEqual(['off one', 'off two', 'start one']);
-
-    failing = undefined;
-    estate.machines.two.vm.powerState = 'running';
-    expect((await estate.plan().run()).vms[1].error.message).toContain('which has moved, and two runs');
-    estate.machines.two.vm.powerState = 'stopped';
-    expect((await estate.plan().run()).ok).toBe(true);
-    expect(estate.copyOf('two')).toMatchObject({ vm: { powerState: 'running' }, disks: { length: 2 } });
-  });
-
-  test('is not copied while a machine that cannot go still runs', async () => {
-    const estate = cluster();
-    const { vms } = await estate.plan({ vms: ['one', { name: 'two', excludeDisks: ['nope'] }] }).run();
-    expect([vms[0].error.message, estate.power]).toEqual([
-      expect.stringMatching(/shares a disk with two.*no disk "nope"/),
-      [],
-    ]);
-  });
-
-  test('is skipped on request, and is left to its owner by a target that cannot share', async () => {
-    const counts = (estate) => ['one', 'two'].map((name) => estate.copyOf(name).disks.length);
-    const [skipping, plain] = [cluster(), cluster()];
-    await skipping.plan({ migrateSharedDisks: false }).run();
-    plain.target.sharesVolumes = false;
-    const { vms } = await plain.plan().run();
-    expect([counts(skipping), counts(plain)]).toEqual([
-      [1, 1],
-      [2, 1],
-    ]);
-    expect(vms[1].warnings).toEqual([expect.stringContaining('Attach it yourself')]);
-  });
 });

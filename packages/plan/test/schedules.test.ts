@@ -100,6 +100,58 @@ describe('a warm plan', () => {
     expect([statesOf(await plan.run(stop)), estate.power]).toEqual([{ a: 'stopped' }, ['off a', 'on a']]);
   });
 
+  test('an order is for the machines that the plan had, and a failure does not undo a postponement', async () => {
+    const estate = new Estate('a', 'put off');
+    const settings = { type: 'warm', intervalMs: 1 };
+    await estate.plan({ ...settings, vms: ['a'] }).cutover();
+    const vms = ['a', { name: 'put off', cutover: new Date(0) }];
+    await estate
+      .plan({ ...settings, vms })
+      .cutover({ vm: 'put off', at: new Date(Date.now() + 60 * minute) });
+    const mend = estate.intercept(
+      estate.source,
+      'createSnapshot',
+      ({ vm }) => vm.name !== 'a' && Promise.reject(failure('No.')),
+    );
+    expect(statesOf(await estate.plan({ ...settings, vms }).run())).toEqual({
+      a: 'succeeded',
+      'put off': 'failed',
+    });
+    mend();
+    estate.add('new');
+    const stop = new AbortController();
+    Promise.all(['new', 'put off'].map((vm) => estate.next(synced(vm), 3))).then(() => stop.abort());
+    await estate.plan({ ...settings, vms: [...vms, 'new'] }).run(stop);
+    expect(estate.power).toEqual(['off a', 'start a']);
+  });
+
+  test('a machine that is put off while it waits for its turn goes on running', async () => {
+    const [estate, stop] = [new Estate('a', 'b'), new AbortController()];
+    const plan = estate.plan({ type: 'warm', limits: { vms: 1 } });
+    estate.intercept(estate.target, 'createVm', async () => {
+      // By now b has found itself due, and is in the queue.
+      await new Promise(setImmediate);
+      await plan.cutover({ vm: 'b', at: new Date(Date.now() + 60 * minute) });
+    });
+    await plan.cutover();
+    estate.next(synced('b'), 2).then(() => stop.abort());
+    expect([statesOf(await plan.run(stop)), estate.power]).toEqual([
+      { a: 'succeeded', b: 'stopped' },
+      ['off a', 'start a'],
+    ]);
+  });
+
+  test('a machine that was started after the run began runs afterwards too', async () => {
+    const estate = new Estate();
+    const { vm } = estate.add('a', { powerState: 'stopped' });
+    const plan = estate.plan({ type: 'warm' });
+    const running = plan.run();
+    await estate.next(synced('a'));
+    vm.powerState = 'running';
+    await Promise.all([plan.cutover(), running]);
+    expect(estate.power).toEqual(['off a', 'start a']);
+  });
+
   test('a shared disk waits for the cutover of all that have it', async () => {
     const estate = new Estate();
     const content = MemoryDisk.from(noise(1, 64 * KiB));

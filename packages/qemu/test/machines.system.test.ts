@@ -1,10 +1,12 @@
 import { readFileSync, writeFileSync } from 'node:fs';
+import { identifyProcess, isProcessAlive } from '@drover/core/toolkit';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { run } from '../../../test/support/command.js';
 import { failsWith, sampleDisk } from '../../../test/support/disks.js';
 import { MiB, scratch } from '../../../test/support/files.js';
 import { serialLog, stopWhenDone } from '../../../test/support/machines.js';
 import { tinyDisk } from '../../../tools/samples/tiny-vm.js';
+import { listDomains } from '../src/machine/start-libvirt.js';
 import { folderReplica, fullyEquipped, plain } from './support/replica.js';
 
 const disks = [tinyDisk('Hello from Drover'), sampleDisk(MiB)];
@@ -41,7 +43,7 @@ test.each([
 });
 
 test.each(['virtio', 'scsi', 'sata'])(
-  'the tiny machine boots from %s, and a second start changes nothing',
+  'the tiny machine boots from %s, a second start changes nothing, and it can be stopped',
   async (disk_bus) => {
     const { replica, target } = folderReplica(disks, {
       options: { disk_bus, ...isolated },
@@ -53,6 +55,8 @@ test.each(['virtio', 'scsi', 'sata'])(
     expect(await serialLog(vm.details.folder, /Drover/)).toContain('Hello from Drover');
     await target.startVm(vm, { emit() {} });
     expect(Number(readFileSync(`${vm.details.folder}/qemu.pid`, 'utf8'))).toBe(pid);
+    for (const _ of 'ab') await target.stopVm(vm, {});
+    expect(await isProcessAlive(await identifyProcess(pid))).toBe(false);
   },
 );
 
@@ -96,8 +100,10 @@ test("with libvirt_uri, the domain is defined and started, and another's is neve
   await target.startVm(vm, {});
   await target.startVm(vm, {});
   expect(readFileSync(log, 'utf8').match(/^\w+/gm)).toEqual(['define', 'start']);
-  await failsWith(
-    target.startVm({ details: { ...vm.details, hardware: { ...vm.details.hardware, tag: 'another' } } }, {}),
-    'ALREADY_EXISTS',
-  );
+  const another = { details: { ...vm.details, hardware: { ...vm.details.hardware, tag: 'another' } } };
+  await failsWith(target.startVm(another, {}), 'ALREADY_EXISTS');
+  await target.stopVm(another, {});
+  expect(readFileSync(log, 'utf8')).not.toContain('destroy');
+  await target.stopVm(vm, {});
+  expect(await listDomains('test:///default')).not.toContain(vm.name);
 });

@@ -202,14 +202,21 @@ export function createReplica(options: ReplicaOptions): Replica {
     async cutover({ signal, warm, ...wanted } = {}) {
       const request = parseDocument(machineOptionsSchema, wanted, 'cutover options');
       const schedule = warm && parseDocument(warmSchema, warm, 'warm cutover schedule');
-      if ((await peekState(setup)).cutover)
-        return (await run([steps.resumeCutover], { input: {}, signal })).deployment;
+      const resume = async (call: CallOptions): Promise<Deployment> =>
+        (await run([steps.resumeCutover], { input: {}, ...call })).deployment;
+      if ((await peekState(setup)).cutover) return resume({ signal });
       if (schedule) {
         // Whatever would stop the cutover is found now, and not after hours of syncs.
         await run([steps.inspectSource, steps.checkEndpoints], { input: { request }, signal });
         await repeat(schedule, signal);
       }
-      return (await run(verbs.cutover, { input: { request, shutsDown: true }, signal })).deployment;
+      try {
+        return (await run(verbs.cutover, { input: { request, shutsDown: true }, signal })).deployment;
+      } catch (error) {
+        // A cancellation that comes once the machine exists is too late, and would leave both off.
+        if (signal?.aborted && (await peekState(setup)).cutover) return resume({});
+        throw error;
+      }
     },
     status: async () => statusOf(store, id, await peekState(setup)),
     async cleanup({ signal } = {}) {

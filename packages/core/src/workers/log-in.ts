@@ -41,9 +41,10 @@ export async function bootWorker(
       return undefined;
     });
   const services = systemOf(platform).family === 'windows' ? 'cloudbase-init' : 'cloud-init and sshd';
+  const need = platform.login ? 'has that user and password' : `runs ${services}`;
   const explain = (): string =>
-    `The worker at ${worker.host} did not let us in within ${timeoutMs} ms. Check that its image runs ` +
-    `${services}, and that its network can be reached from here. The last try: ${lastReason}`;
+    `The worker at ${worker.host} did not let us in within ${timeoutMs} ms. Check that its image ` +
+    `${need}, and that its network can be reached from here. The last try: ${lastReason}`;
   const connection = await waitFor(tryOnce, { timeoutMs, intervalMs: 2000, signal: context.signal, explain });
   return { worker, connection };
 }

@@ -91,15 +91,24 @@ function toYaml(content: JsonObject): string {
     );
 }
 
+const written = new WeakMap<JsonObject, Record<'alone' | 'asVariable', string>>();
+
+/** A plan lists all its machines, and is the same for the hooks of each, so it is written once. */
+function planYaml(plan: JsonObject): Record<'alone' | 'asVariable', string> {
+  const texts = written.get(plan) ?? { alone: toYaml(plan), asVariable: toYaml({ plan }) };
+  written.set(plan, texts);
+  return texts;
+}
+
 /** The files that every hook finds, by name. */
 export const documentsOf = ({ plan, workload }: HookSubject): Record<string, string> => ({
-  'plan.yml': toYaml(plan),
+  'plan.yml': planYaml(plan).alone,
   'workload.yml': toYaml(workload),
 });
 
 /** Gives a playbook both documents unasked. As group variables they yield to its own of the same names. */
 export const groupVariablesOf = ({ plan, workload }: HookSubject): Record<string, string> => ({
-  'group_vars/all/0-drover.yml': toYaml({ plan, workload }),
+  'group_vars/all/0-drover.yml': planYaml(plan).asVariable + toYaml({ workload }),
 });
 
 /** The `DROVER_*` variables of a hook whose files are in `folder`. */

@@ -10,7 +10,9 @@ import {
 import { formatBytes, toDroverError } from '@drover/core/toolkit';
 import { z } from 'zod';
 import { requestOf } from '../migration.js';
-import { forgetHooks, runHooks } from './hooks.js';
+import { saveLender } from '../state/lenders.js';
+import { forgetArrival } from '../state/vm-record.js';
+import { HookFailed, runHooks } from './hooks.js';
 import type { Job } from './job.js';
 import { prepare } from './prepare.js';
 import { prepareSharers, sharerDeleters, shutDownSharers } from './sharers.js';
@@ -87,9 +89,20 @@ async function revoke(job: Job, replica: Replica): Promise<void> {
   job.warn(
     `${report.deployed?.name} was deleted, as deleteVmOnFailMigration asks, and the source is as it was.`,
   );
-  Object.assign(report, { deployed: undefined, downtimeMs: undefined, verification: 'none' });
-  machine.record.sharedDisks = undefined;
-  forgetHooks(job, 'PostHook');
+  forgetArrival(machine.record);
+}
+
+async function getReady(job: Job): Promise<void> {
+  const { machine, run } = job;
+  await prepare(job);
+  await prepareSharers(job);
+  // It may have been started since the run began, which targetPowerState has to know.
+  const { powerState } = await run.setup.source.getVm(machine.vm.id, job);
+  if (powerState !== 'stopped' && machine.vm.powerState === 'stopped') {
+    machine.vm.powerState = powerState;
+    await job.save();
+  }
+  for (const { disk } of machine.lent) await saveLender(run.lease, disk.sharedId ?? '', machine.key);
 }
 
 /** Makes the new machine unless an earlier run has, and runs the post hooks. */
@@ -97,20 +110,23 @@ async function putInService(job: Job, replica: Replica): Promise<void> {
   const { machine, run, signal } = job;
   const { target } = run.setup;
   const revocable = machine.settings.deleteVmOnFailMigration === true && (!target.startVm || !!target.stopVm);
-  const resume = async (terms: { revocable: boolean }): Promise<Deployment> =>
-    (await replica.run([replica.steps.resumeCutover], { input: terms, signal })).deployment;
-  const isResumed = (await replica.status()).cutover !== 'none';
-  if (!isResumed) {
-    Object.assign(job.report, { deployed: undefined, downtimeMs: undefined });
-    await prepare(job);
-    await prepareSharers(job);
-  }
+  const resume = async (input: { revocable: boolean }): Promise<Deployment> =>
+    (await replica.run([replica.steps.resumeCutover], { input })).deployment;
+  const hasMachine = async (): Promise<boolean> => (await replica.status()).cutover !== 'none';
+  // A stop that comes once the machine exists is too late, and would leave both off.
+  const finishAnyway = async (error: unknown): Promise<Deployment> =>
+    signal.aborted && (await hasMachine()) ? resume({ revocable }) : Promise.reject(error);
+  const isResumed = await hasMachine();
+  if (!isResumed) await getReady(job);
   job.enter('cutting-over');
-  noteArrival(job, isResumed ? await resume({ revocable }) : await cutOver(job, replica, revocable));
+  noteArrival(
+    job,
+    await (isResumed ? resume({ revocable }) : cutOver(job, replica, revocable).catch(finishAnyway)),
+  );
   machine.record.vm = machine.vm;
   await job.save();
   await runHooks(job, 'PostHook').catch(async (error: unknown) => {
-    if (revocable && !signal.aborted) await revoke(job, replica);
+    if (revocable && error instanceof HookFailed && !signal.aborted) await revoke(job, replica);
     throw error;
   });
   if (revocable) await resume({ revocable: false });

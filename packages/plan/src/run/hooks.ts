@@ -6,6 +6,9 @@ import type { PlanSetup } from '../setup.js';
 import { outputName } from '../state/vm-record.js';
 import type { Job } from './job.js';
 
+/** Tells a hook's own failure from one to record it. */
+export class HookFailed extends DroverError {}
+
 /** What `plan.yml` holds. */
 export function planDocument({ name, type, source, target, vms, manifest = {} }: PlanSetup): JsonObject {
   const spec = {
@@ -15,11 +18,6 @@ export function planDocument({ name, type, source, target, vms, manifest = {} }:
     ...Object(manifest.spec),
   };
   return JSON.parse(JSON.stringify({ ...manifest, metadata: { ...Object(manifest.metadata), name }, spec }));
-}
-
-/** Makes the hooks of a step run again. */
-export function forgetHooks({ machine: { record } }: Job, step: HookStep): void {
-  record.passedHooks = record.passedHooks?.filter((mark) => !mark.startsWith(step));
 }
 
 /** Runs the hooks of a step in their order, from the first that has not passed. */
@@ -49,7 +47,7 @@ export async function runHooks(job: Job, step: HookStep): Promise<void> {
     await run.lease.put([[outputName(machine.key, step, index), Buffer.from(output)]]);
     await job.save();
     if (error)
-      throw new DroverError(error.code, `The ${step} ${hook.name} failed: ${error.message}`, {
+      throw new HookFailed(error.code, `The ${step} ${hook.name} failed: ${error.message}`, {
         cause: error,
       });
   }

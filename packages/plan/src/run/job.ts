@@ -13,7 +13,7 @@ import type { PlanEvent, VmPhase, VmReport } from '../results.js';
 import type { PlanSetup } from '../setup.js';
 import type { Order, Orders } from '../state/orders.js';
 import { recordOf } from '../state/vm-record.js';
-import type { Entry, Machine } from '../survey/machine.js';
+import type { Entry, Machine, Mover } from '../survey/machine.js';
 import type { Limits } from './limits.js';
 
 /** What the machines of one run have in common. Nothing in it is about one of them. */
@@ -26,7 +26,7 @@ export interface Run {
   bandwidth: BandwidthLimit | undefined;
   /** For the `plan.yml` of hooks. */
   document: JsonObject;
-  jobs: Map<Entry, Job>;
+  jobs: Map<Entry | Mover, Job>;
   emit(event: PlanEvent): void;
 }
 
@@ -41,7 +41,7 @@ export class Job {
   hasEnded = false;
   /** Its checks and pre hooks, which a machine that it shares a disk with may also ask for. */
   prepared: Promise<void> | undefined;
-  /** The jobs to wake when this one is in service, or has ended. */
+  /** The jobs to wake when this one is in service, or has ended, because they wait for it. */
   readonly dependents: Job[] = [];
   /** Ends a pause. */
   wake: () => void = () => undefined;
@@ -59,8 +59,17 @@ export class Job {
     return this.machine.record.report;
   }
 
-  order(verb: Order['verb']): Order | undefined {
-    return this.run.orders.find(verb, this.machine.key, this.machine.record.ordersUsedUpAt ?? 0);
+  get isCancelled(): boolean {
+    return Number.isFinite(this.orderedFor('cancel'));
+  }
+
+  /** In milliseconds since 1970. An order replaces the plan's own time for good. */
+  get cutoverAt(): number {
+    return this.orderedFor('cutover') ?? this.machine.settings.cutover?.getTime() ?? Number.POSITIVE_INFINITY;
+  }
+
+  private orderedFor(verb: Order['verb']): number | undefined {
+    return this.run.orders.timeOf(verb, this.machine.key, this.machine.record.ordersUsedUpAt);
   }
 
   abort(message: string): void {

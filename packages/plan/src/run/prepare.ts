@@ -1,6 +1,7 @@
 import { throwProblems } from '@drover/core/toolkit';
 import { askPlatforms } from '../migration.js';
-import { forgetHooks, runHooks } from './hooks.js';
+import { forgetHooks } from '../state/vm-record.js';
+import { runHooks } from './hooks.js';
 import type { Job } from './job.js';
 
 async function checkAndRunHooks(job: Job): Promise<void> {
@@ -11,7 +12,7 @@ async function checkAndRunHooks(job: Job): Promise<void> {
   throwProblems(`${machine.name} did not pass its checks`, concerns);
   machine.record.vm = machine.vm;
   // What they stopped has come back with a source that a failed cutover powered on again.
-  if (!machine.isOff) forgetHooks(job, 'PreHook');
+  if (!machine.isOff) forgetHooks(machine.record, 'PreHook');
   await job.save();
   if (run.setup.type !== 'replica') await runHooks(job, 'PreHook');
 }

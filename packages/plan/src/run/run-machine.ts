@@ -7,7 +7,7 @@ import { runHooks } from './hooks.js';
 import type { Job } from './job.js';
 import { removeCopy } from './leftovers.js';
 import { prepare } from './prepare.js';
-import { syncOnSchedule, syncUntilCutover } from './syncs.js';
+import { cutoverTime, syncOnSchedule, syncUntilCutover } from './syncs.js';
 
 async function moveLive(job: Job): Promise<void> {
   const { run, machine, report } = job;
@@ -26,10 +26,19 @@ async function moveLive(job: Job): Promise<void> {
   machine.record.isInService = true;
 }
 
+async function migrateWarm(job: Job): Promise<void> {
+  // It may have been put off while it waited for its turn.
+  const finishIfDue = async (): Promise<boolean> =>
+    Date.now() >= cutoverTime(job) && finishMigration(job).then(() => true);
+  do await syncUntilCutover(job);
+  while (!(await job.inTurn(finishIfDue)));
+}
+
 async function migrate(job: Job): Promise<void> {
   const { type } = job.run.setup;
   if (type === 'replica') return syncOnSchedule(job);
-  if (!job.machine.hasMoved) await (type === 'warm' ? syncUntilCutover(job) : awaitDependencies(job));
+  if (type === 'warm' && !job.machine.hasMoved) return migrateWarm(job);
+  if (!job.machine.hasMoved) await awaitDependencies(job);
   await job.inTurn(() => (type === 'live' ? moveLive(job) : finishMigration(job)));
 }
 
@@ -44,7 +53,7 @@ async function discardCopy(job: Job): Promise<void> {
 }
 
 function stateAfter(job: Job, error: unknown): VmState {
-  if (job.order('cancel')) return 'cancelled';
+  if (job.isCancelled) return 'cancelled';
   if (job.signal.aborted) return 'stopped';
   return error instanceof Skipped ? 'skipped' : 'failed';
 }

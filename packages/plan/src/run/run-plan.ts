@@ -7,6 +7,7 @@ import type { PlanSetup } from '../setup.js';
 import { Orders } from '../state/orders.js';
 import { recordOf } from '../state/vm-record.js';
 import { type Entry, firstError, isMachine } from '../survey/machine.js';
+import { sharersOf } from '../survey/shared-disks.js';
 import { surveyPlan } from '../survey/survey.js';
 import { planDocument } from './hooks.js';
 import { Job, type Run } from './job.js';
@@ -34,6 +35,7 @@ async function admit({ lease, emit }: Run, entry: Entry): Promise<boolean> {
   if (error) {
     const message = errorLines(entry.concerns).join('\n');
     Object.assign(report, { state: 'failed', error: { code: 'CHECK_FAILED', message } });
+    entry.record.ordersUsedUpAt = Date.now();
     await recordOf(entry.key).save(lease, entry.record);
   } else if (report.state !== 'succeeded') report.state = 'cancelled';
   emit({ type: 'vm-end', vm: entry.name, report });
@@ -57,7 +59,7 @@ export class Runner {
     const { run } = this;
     if (!(await run?.orders.read())) return;
     for (const job of run?.jobs.values() ?? [])
-      if (job.order('cancel')) job.abort('It was cancelled.');
+      if (job.isCancelled) job.abort('It was cancelled.');
       else job.wake();
   }
 
@@ -80,7 +82,8 @@ export class Runner {
     for (const entry of entries)
       if ((await admit(run, entry)) && isMachine(entry)) run.jobs.set(entry, new Job(run, entry));
     for (const job of run.jobs.values()) {
-      for (const entry of job.machine.after) run.jobs.get(entry)?.dependents.push(job);
+      for (const entry of [...job.machine.after, ...sharersOf(job.machine)])
+        run.jobs.get(entry)?.dependents.push(job);
       for (const { severity, message } of job.machine.concerns) if (severity === 'warning') job.warn(message);
     }
     await this.runJobs(run, signal);

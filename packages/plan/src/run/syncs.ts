@@ -31,10 +31,11 @@ function sync(job: Job): Promise<{ startedAt: number; endedAt: number }> {
 }
 
 /** A cutover shuts down those that share a disk too, so it waits until they are due as well. */
-function cutoverTime(job: Job): number {
-  const jobs = [job, ...sharersOf(job.machine).flatMap((each) => job.run.jobs.get(each) ?? [])];
+export function cutoverTime(job: Job): number {
+  const sharers = sharersOf(job.machine).flatMap((each) => job.run.jobs.get(each) ?? []);
   return Math.max(
-    ...jobs.map((each) => each.order('cutover')?.at ?? each.machine.settings.cutover?.getTime() ?? never),
+    job.cutoverAt,
+    ...sharers.filter(({ hasEnded }) => !hasEnded).map(({ cutoverAt }) => cutoverAt),
   );
 }
 

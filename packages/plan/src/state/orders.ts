@@ -3,22 +3,26 @@ import { retry, storedDocument } from '@drover/core/toolkit';
 import { z } from 'zod';
 import type { PlanSetup } from '../setup.js';
 
-/** What someone has asked of a plan, maybe from another process. Times are in milliseconds since 1970. */
+/** What someone has asked for one machine, maybe from another process. Times are in milliseconds since 1970. */
 export interface Order {
   verb: 'cutover' | 'cancel';
-  /** The machine's key. Absent for all of them. */
-  vm?: string | undefined;
+  /** The machine's key. */
+  vm: string;
   at: number;
   givenAt: number;
 }
 
 const order = z.object({
   verb: z.enum(['cutover', 'cancel']),
-  vm: z.string().optional(),
+  vm: z.string(),
   at: z.number(),
   givenAt: z.number(),
 });
 const document = storedDocument<{ orders: Order[] }>('orders', z.object({ orders: z.array(order) }));
+
+/** A later one replaces an earlier one of its verb and machine. */
+const indexed = (orders: Order[]): Map<string, Order> =>
+  new Map(orders.map((each) => [`${each.verb} ${each.vm}`, each]));
 
 /** They have a key of their own, since a run holds the lease of the plan's. */
 async function changeOrders(
@@ -39,11 +43,8 @@ async function changeOrders(
   }
 }
 
-/** It replaces those of its verb for the same machines. */
-export function giveOrder(setup: PlanSetup, given: Order, call: CallOptions): Promise<void> {
-  const stays = ({ verb, vm }: Order): boolean => verb !== given.verb || vm !== (given.vm ?? vm);
-  return changeOrders(setup, (orders) => [...orders.filter(stays), given], call);
-}
+export const giveOrders = (setup: PlanSetup, given: Order[], call: CallOptions): Promise<void> =>
+  changeOrders(setup, (orders) => [...indexed([...orders, ...given]).values()], call);
 
 export const dropOrders = (setup: PlanSetup, call: CallOptions): Promise<void> =>
   changeOrders(setup, () => [], call);
@@ -60,13 +61,16 @@ export class Orders {
     const content = await this.setup.store.peek(`${this.setup.id}.orders`, document.name);
     if (!content || Buffer.compare(content, this.content) === 0) return false;
     this.content = content;
-    this.known = new Map(document.decode(content).orders.map((each) => [`${each.verb} ${each.vm}`, each]));
+    this.known = indexed(document.decode(content).orders);
     return true;
   }
 
-  /** One that was given no later than `usedUpAt` has had its effect. */
-  find(verb: Order['verb'], key: string, usedUpAt: number): Order | undefined {
-    const found = this.known.get(`${verb} ${key}`) ?? this.known.get(`${verb} undefined`);
-    return found && found.givenAt > usedUpAt ? found : undefined;
+  /**
+   * When that is to be done to a machine. An order that was due by `usedUpAt` has had its effect, and means never.
+   * `undefined` if there has been none.
+   */
+  timeOf(verb: Order['verb'], key: string, usedUpAt = 0): number | undefined {
+    const found = this.known.get(`${verb} ${key}`);
+    return found && (Math.max(found.at, found.givenAt) > usedUpAt ? found.at : Number.POSITIVE_INFINITY);
   }
 }

@@ -82,3 +82,16 @@ export async function peekRecord(
   const name = vm.name ?? vm.id ?? '';
   return { report: { name, state: 'pending', ...totals, verification: 'none', hooks: [], warnings: [] } };
 }
+
+/** For a machine whose cutover was revoked. */
+export function forgetArrival(record: VmRecord): void {
+  if (!record.report.deployed) return;
+  Object.assign(record.report, { deployed: undefined, downtimeMs: undefined, verification: 'none' });
+  record.sharedDisks = undefined;
+  forgetHooks(record, 'PostHook');
+}
+
+/** Makes the hooks of a step run again. */
+export function forgetHooks(record: VmRecord, step: HookStep): void {
+  record.passedHooks = record.passedHooks?.filter((mark) => !mark.startsWith(step));
+}

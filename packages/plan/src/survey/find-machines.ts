@@ -3,7 +3,7 @@ import { concernOf, didYouMean, mapConcurrently, retry } from '@drover/core/tool
 import type { PlanVm } from '../definition.js';
 import { hasMoved } from '../migration.js';
 import type { PlanSetup } from '../setup.js';
-import { keyOf, peekRecord } from '../state/vm-record.js';
+import { forgetArrival, keyOf, peekRecord } from '../state/vm-record.js';
 import { type Entry, isMachine, type Machine, note, problem, settingsOf } from './machine.js';
 
 /** Looking at a platform is cheap beside a copy, and still not to be done without limit. */
@@ -12,7 +12,8 @@ export const looksAtOnce = 8;
 async function findMachine(setup: PlanSetup, entry: Entry, { signal }: CallOptions): Promise<Machine> {
   const { given, record } = entry;
   const known = record.vm;
-  const moved = known && (record.report.deployed !== undefined || (await hasMoved(setup, known.id)));
+  const moved = known && (record.isInService || (await hasMoved(setup, known.id)));
+  if (!moved) forgetArrival(record);
   const look = () => setup.source.getVm(given.id ?? given.name ?? '', { signal });
   const now = moved ? known : await retry(look, { attempts: 3, signal });
   if (known && known.id !== now.id)

@@ -15,6 +15,9 @@ export interface Entry {
   concerns: PlanConcern[];
 }
 
+/** What those that wait for a machine know of it. One that has moved with a shared disk may have left the plan. */
+export type Mover = Pick<Machine, 'name' | 'record' | 'hasMoved'>;
+
 /** An entry that is not cancelled and that the source has, with what the survey works out for it. */
 export interface Machine extends Entry {
   /** As it was before its migration. */
@@ -32,15 +35,15 @@ export interface Machine extends Entry {
   /** The index in `vm.disks` of the one to boot from, if the plan says. */
   rootIndex?: number | undefined;
   /** What must have been migrated before it is cut over. */
-  after: Set<Entry>;
+  after: Set<Entry | Mover>;
   /** The shared disks that are copied with it, and who else has them. */
   lent: { disk: Disk; to: Machine[] }[];
   /** Those that are copied with another. */
-  borrowed: { disk: Disk; from: Machine }[];
+  borrowed: { disk: Disk; from: Mover }[];
   names: PartNames;
 }
 
-export const isMachine = (entry: Entry): entry is Machine => 'vm' in entry;
+export const isMachine = (entry: Entry | Mover): entry is Machine => 'vm' in entry;
 
 export const firstError = (concerns: Concern[]): Concern | undefined =>
   concerns.find(({ severity }) => severity === 'error');

@@ -2,7 +2,7 @@ import { applyMaps, type Disk, DroverError, type Maps, type TargetNic } from '@d
 import { didYouMean, dnsLabel, toDroverError } from '@drover/core/toolkit';
 import { digestOf, type PlanSetup } from '../setup.js';
 import { Caseless, parseTemplate, type Template, type TemplateValue } from '../templates/template.js';
-import { type Machine, note, pathOf, problem } from './machine.js';
+import { isMachine, type Machine, type Mover, note, pathOf, problem } from './machine.js';
 
 type Variables = Record<string, TemplateValue>;
 
@@ -129,8 +129,9 @@ export class Namer {
   }
 }
 
-function lentName({ lent, names }: Machine, { sharedId }: Disk): string | undefined {
-  return names.volumes?.[lent.find(({ disk }) => disk.sharedId === sharedId)?.disk.id ?? ''];
+function lentName(from: Mover, { sharedId = '' }: Disk): string | undefined {
+  if (!isMachine(from)) return from.record.sharedDisks?.[sharedId]?.id;
+  return from.names.volumes?.[from.lent.find(({ disk }) => disk.sharedId === sharedId)?.disk.id ?? ''];
 }
 
 /** Where a Forklift plan says it. */

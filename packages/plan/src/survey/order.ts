@@ -3,7 +3,7 @@ import type { PlanSetup } from '../setup.js';
 import { type Entry, isMachine, type Machine, note, problem } from './machine.js';
 
 /** Finds entries by whatever the plan or the source calls them. */
-export function indexByName(entries: Entry[]): Map<string, Entry[]> {
+function indexByName(entries: Entry[]): Map<string, Entry[]> {
   const byName = new Map<string, Entry[]>();
   for (const entry of entries) {
     const vm = isMachine(entry) ? entry.vm : entry.record.vm;
@@ -13,7 +13,7 @@ export function indexByName(entries: Entry[]): Map<string, Entry[]> {
   return byName;
 }
 
-function linkDependencies(setup: PlanSetup, entries: Entry[]): void {
+export function linkDependencies(setup: PlanSetup, entries: Entry[]): void {
   const byName = indexByName(entries);
   for (const machine of entries.filter(isMachine))
     for (const [place, name] of (machine.given.dependsOn ?? []).entries()) {
@@ -31,7 +31,6 @@ function linkDependencies(setup: PlanSetup, entries: Entry[]): void {
 
 /** Each machine after those that it depends on. Those that would wait for ever get an error, and are left out. */
 export function orderMachines(setup: PlanSetup, entries: Entry[]): Machine[] {
-  linkDependencies(setup, entries);
   const machines = entries.filter(isMachine);
   const waits = new Map(machines.map((each) => [each, new Set([...each.after].filter(isMachine))]));
   const dependents = new Map<Machine, Machine[]>(machines.map((each) => [each, []]));
@@ -45,7 +44,7 @@ export function orderMachines(setup: PlanSetup, entries: Entry[]): Machine[] {
     }
   for (const [machine, [other]] of waits) {
     if (!other) continue;
-    const message = `${machine.name} would wait for ${other.name} for ever, since dependencies form a circle. Drop one of them.`;
+    const message = `${machine.name} would wait for ${other.name} for ever, since dependencies and shared disks form a circle. Drop one of them.`;
     note(setup, machine, problem('invalid-input', message), ['vms', machine.index, 'dependsOn']);
   }
   return ordered;

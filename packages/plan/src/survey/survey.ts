@@ -6,7 +6,7 @@ import { findMachines } from './find-machines.js';
 import { type Entry, isMachine } from './machine.js';
 import { checkMaps, resolveMaps } from './maps.js';
 import { Namer } from './names.js';
-import { orderMachines } from './order.js';
+import { linkDependencies, orderMachines } from './order.js';
 import { checkHooks, checkSchedule, chooseRoot, noteIdleSettings } from './settings.js';
 import { shareDisks } from './shared-disks.js';
 
@@ -25,11 +25,12 @@ export async function surveyPlan(setup: PlanSetup, call: CallOptions): Promise<S
   const plan = { concerns: [...(setup.concerns ?? [])] };
   const entries = await findMachines(setup, call);
   const machines = entries.filter(isMachine);
+  linkDependencies(setup, entries);
+  if (type !== 'live') await shareDisks(setup, entries, orderMachines(setup, entries), call);
   const ordered = orderMachines(setup, entries);
   const maps = await resolveMaps(setup, machines, call);
   checkMaps(setup, plan, maps, machines);
   for (const each of [plan, ...machines]) noteIdleSettings(setup, each);
-  if (type !== 'live') shareDisks(setup, ordered);
   if (type === 'replica') checkSchedule(setup, plan);
   else await checkHooks(setup, plan, machines, call);
   if (type === 'cold' || type === 'warm') {

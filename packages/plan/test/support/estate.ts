@@ -73,6 +73,10 @@ export class Estate {
     });
   }
 
+  watch(listener) {
+    this.watchers.push(listener);
+  }
+
   /** Resolves at the next event that has these fields, and after `times` of them. */
   next(fields, times = 1) {
     let left = times;

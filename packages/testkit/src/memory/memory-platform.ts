@@ -148,7 +148,16 @@ export class MemoryPlatform {
       takesNames: true,
       takesSize: true,
       sharesVolumes: true,
-      check: async () => [],
+      check: async ({ vm: { size = 'small' } }) =>
+        ['small', 'large'].includes(size)
+          ? []
+          : [
+              {
+                severity: 'error',
+                code: 'not-found',
+                message: `There is no size "${size}". Use small or large.`,
+              },
+            ],
       createVolume: async ({ disk }, context) => ({
         ...(await store('volume', () => used(disk.sizeBytes), context)),
         zeroed: false,

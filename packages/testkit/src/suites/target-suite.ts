@@ -194,6 +194,18 @@ async function revokesCutover({ replica, target, fixture, assertRemovable }: Tar
   await assertRemovable();
 }
 
+async function judgesSize({ replica, target }: TargetTrial): Promise<void> {
+  const { concerns } = await replica.check({ deploy: { morph: false, start: false, size: 'no-such-size' } });
+  const severities = concerns
+    .filter(({ message }) => message.includes('no-such-size'))
+    .map((each) => each.severity);
+  assert.deepEqual(
+    severities,
+    [target.takesSize ? 'error' : 'warning'],
+    'A size that does not exist is not named.',
+  );
+}
+
 function deletesItsOwn({ target, vm, fixture }: TargetTrial): Promise<void> {
   return checkDeletion(target, fixture, async (context) => {
     const results = [];
@@ -240,6 +252,7 @@ export function targetSuite(setUp: TargetSetUp, options: SuiteOptions = {}): Con
   return [
     test('checks and choices create nothing', ({ target, replica, fixture }) =>
       checkLooksOnly(target, replica, fixture, fixture.morphs)),
+    test('a size that does not exist is named', judgesSize),
     test('a volume is large enough, is zero if it says so, and keeps what is written', keepsBytes),
     test('each restore point deploys as it was, and the machine outlives the replica', replicates),
     test('a machine can be stopped twice, and a cutover that is revoked leaves nothing', revokesCutover),

@@ -70,6 +70,32 @@ async function cutoverIn(setup: ReplicaSetup, { records }: StepContext, verb: st
   throw new DroverError('NOT_FOUND', `There is no cutover to ${verb}. Start one.`);
 }
 
+/** A machine that is kept must not come up late, beside its source. */
+const isSurelyOff = async (
+  { target }: ReplicaSetup,
+  { vm }: Deployment,
+  context: StepContext,
+): Promise<boolean> =>
+  target.stopVm?.(vm, context).then(
+    () => true,
+    () => false,
+  ) ?? true;
+
+/** A source that cannot be asked is no obstacle: it may be the reason for the cutover. */
+async function requireSourceOff(
+  { source, vm }: ReplicaSetup,
+  deployment: Deployment,
+  { signal }: StepContext,
+): Promise<void> {
+  const now = await source.getVm(vm, { signal }).catch(() => undefined);
+  if (now?.powerState !== 'running') return;
+  throw new DroverError(
+    'CHECK_FAILED',
+    `${now.name} has been started again since its cutover, so its copy was left off. If what it has written since ` +
+      `does not matter, shut it down and try again. Otherwise delete ${deployment.vm.name}, and remove the replica.`,
+  );
+}
+
 export function cutoverSteps(setup: ReplicaSetup): CutoverSteps {
   const { source, target } = setup;
   const flag = z.boolean().optional();
@@ -129,7 +155,7 @@ export function cutoverSteps(setup: ReplicaSetup): CutoverSteps {
           const start = async (): Promise<void> => target.startVm?.(deployment.vm, context);
           if (plan.start) await retry(start, { attempts: 3, ...setup.retry, signal: context.signal });
         } catch (error) {
-          if (keepUnstarted && !context.signal.aborted) {
+          if (keepUnstarted && !context.signal.aborted && (await isSurelyOff(setup, deployment, context))) {
             for (const id of (await cutoverIn(setup, context, 'complete')).resources)
               await context.resources('target').handOver({ id });
             const message = `${deployment.vm.name} did not start, and is kept. Delete it before the next try.`;
@@ -152,6 +178,7 @@ export function cutoverSteps(setup: ReplicaSetup): CutoverSteps {
         const { deployment, done } = await cutoverIn(setup, context, 'resume');
         if (!revocable) await handOverDeployments(setup, context);
         if (done) return { deployment };
+        await requireSourceOff(setup, deployment, context);
         await target.startVm?.(deployment.vm, context);
         return { deployment: await recordStart(setup, deployment, context) };
       },
@@ -172,9 +199,13 @@ export function cutoverSteps(setup: ReplicaSetup): CutoverSteps {
           );
         if (!resources.every((id) => journalled.some((each) => each.id === id)))
           throw refuse('The cutover is final');
+        if (target.startVm && !target.stopVm) throw refuse(`${target.name} cannot stop machines`);
+        // If this gets no further, a cutover that is resumed starts the machine again.
+        await updateState(setup, context.records, ({ cutover }) => {
+          if (cutover && deployment.started) cutover.done = false;
+        });
         // Two of them must never run, whatever becomes of the deletion.
-        if (target.stopVm) await target.stopVm(deployment.vm, context);
-        else if (target.startVm) throw refuse(`${target.name} cannot stop machines`);
+        await target.stopVm?.(deployment.vm, context);
         await forgetCutover(setup, context);
         return {};
       },

@@ -123,7 +123,8 @@ export async function recordStart(
 ): Promise<Deployment> {
   const started = { ...deployment, started: true };
   // So far, the downtime was counted up to the machine's creation.
-  if (started.downtimeMs !== undefined) started.downtimeMs += Date.now() - Date.parse(started.createdAt);
+  if (started.downtimeMs !== undefined && !deployment.started)
+    started.downtimeMs += Date.now() - Date.parse(started.createdAt);
   await updateState(setup, context.records, ({ deployments, cutover }) => {
     for (const each of deployments) if (each.deployment.vm.id === deployment.vm.id) each.deployment = started;
     if (cutover?.vmId === deployment.vm.id) cutover.done = true;
