@@ -6,7 +6,8 @@ export function packageBuild(entry: Record<string, string> = { index: 'src/index
     entry,
     format: 'esm',
     target: 'node20',
-    dts: true,
+    // The type check is a step of its own.
+    dts: { compilerOptions: { noCheck: true } },
     sourcemap: true,
     clean: true,
     removeNodeProtocol: false,

@@ -8,4 +8,6 @@ export function conforms(subject: string, suite) {
 }
 
 /** For `npm test`. The lab fails every call in every way. */
-export const quick = { repeatedReads: false, rotateFaults: true };
+export const quick = { repeatedReads: false, faultStride: 8 };
+/** For the lab, where a variant shares most of its calls with one that is swept in full. */
+export const rotating = { repeatedReads: false, faultStride: 4 };

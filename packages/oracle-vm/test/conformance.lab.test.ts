@@ -1,5 +1,5 @@
 import { targetSuite } from '@drover/testkit';
-import { conforms, quick } from '../../../test/support/conformance.js';
+import { conforms, rotating } from '../../../test/support/conformance.js';
 import { targetFixture } from './support/manager.js';
 
 // Here jobs take a while, so faults also meet things that are half made. Every poll is refused too.
@@ -11,6 +11,6 @@ conforms(
       sim.addRepository('nfs', { isNfs: true });
       sim.addNetwork('workers');
     }),
-    quick,
+    rotating,
   ),
 );

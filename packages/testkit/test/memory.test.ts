@@ -49,7 +49,7 @@ test('the memory store gives a lease to one holder at a time', async () => {
   expect(String(await (await store.acquire('a')).get('name'))).toBe('x');
 });
 
-test('rotateFaults strikes about a quarter of the calls', async () => {
+test('a faultStride of 4 strikes about a quarter of the calls', async () => {
   const struck = async (options) => {
     const gates = [];
     const suite = targetSuite((request) => {
@@ -60,7 +60,7 @@ test('rotateFaults strikes about a quarter of the calls', async () => {
     for (const { name, run } of suite) if (name.startsWith('a first sync')) await run();
     return gates.filter(Boolean);
   };
-  const [all, some] = [await struck({}), await struck({ rotateFaults: true })];
+  const [all, some] = [await struck({}), await struck({ faultStride: 4 })];
   expect(some.length).toBeGreaterThan(all.length / 5);
   expect(some.length).toBeLessThan(all.length / 3);
 });

@@ -5,8 +5,8 @@ import type { FaultInjector, FaultMode } from './gate.js';
 
 export const faultModes: FaultMode[] = ['refusal', 'lost-reply', 'cancellation', 'crash'];
 
-export const titleOf = (verb: string, mode: FaultMode, { rotateFaults }: SuiteOptions): string =>
-  `${verb} survives a ${mode} at ${rotateFaults ? 'every fourth' : 'each'} call`;
+export const titleOf = (verb: string, mode: FaultMode, { faultStride = 1 }: SuiteOptions): string =>
+  `${verb} survives a ${mode} at ${faultStride > 1 ? `one call in ${faultStride}` : 'each call'}`;
 
 /** Runs a verb with a fault in it, and then as its user would: again if it failed, and a cleanup. */
 export type Survive = (
@@ -28,7 +28,8 @@ export async function withEachFault<T extends Trial>(
   setUp: () => Promise<T>,
   scene: (trial: T, survive: Survive) => Promise<void>,
 ): Promise<void> {
-  const [first, step] = options.rotateFaults ? [faultModes.indexOf(mode), faultModes.length] : [0, 1];
+  const step = Math.max(Math.floor(options.faultStride ?? 1), 1);
+  const first = Math.floor((step * faultModes.indexOf(mode)) / faultModes.length);
   for (let index = first; ; index += step) {
     const trial = await setUp();
     const { faults, replica } = trial;

@@ -5,7 +5,7 @@ const zeroes = Buffer.alloc(blockBytes);
 
 /** A sparse disk of any size. Its clones share the blocks that neither has changed. */
 export class MemoryDisk {
-  /** A stored block is never changed, and never all zero. */
+  /** A stored block is never changed, and never all zero. The last ends where the disk did. */
   private blocks = new Map<number, Buffer>();
 
   constructor(readonly sizeBytes: number) {}
@@ -19,7 +19,7 @@ export class MemoryDisk {
   read(offset = 0, length: number = this.sizeBytes - offset): Buffer {
     const data = Buffer.alloc(length);
     for (const { index, start, done, count } of this.pieces({ offset, length }))
-      this.blocks.get(index)?.copy(data, done, start, start + count);
+      if (this.blocks.has(index)) this.blockAt(index).copy(data, done, start, start + count);
     return data;
   }
 
@@ -61,7 +61,7 @@ export class MemoryDisk {
     for (const index of [...new Set([...this.blocks.keys(), ...(other?.blocks.keys() ?? [])])].sort(
       (a, b) => a - b,
     )) {
-      const [own, theirs] = [this.blocks.get(index) ?? zeroes, other?.blocks.get(index) ?? zeroes];
+      const [own, theirs] = [this.blockAt(index), other?.blockAt(index) ?? zeroes];
       for (let at = 0; own !== theirs && at < blockBytes; at += step) {
         if (own.compare(theirs, at, at + step, at, at + step) === 0) continue;
         const offset = Math.floor((index * blockBytes + at) / unitBytes) * unitBytes;
@@ -106,8 +106,14 @@ export class MemoryDisk {
     };
   }
 
+  private blockAt(index: number): Buffer {
+    const block = this.blocks.get(index) ?? zeroes;
+    return block.length < blockBytes ? Buffer.concat([block], blockBytes) : block;
+  }
+
   private change(index: number, start: number, data: Uint8Array): void {
-    const block = Buffer.from(this.blocks.get(index) ?? zeroes);
+    const block = Buffer.alloc(Math.min(blockBytes, this.sizeBytes - index * blockBytes));
+    this.blocks.get(index)?.copy(block);
     block.set(data, start);
     if (isZero(block)) this.blocks.delete(index);
     else this.blocks.set(index, block);

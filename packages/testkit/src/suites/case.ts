@@ -9,8 +9,8 @@ export interface ConformanceCase {
 export interface SuiteOptions {
   /** Whether a read is refused even if one of the same name came before it. `false` is quicker. Default `true`. */
   repeatedReads?: boolean;
-  /** Whether each kind of fault strikes only every fourth call, each from another start. It is quicker. Default `false`. */
-  rotateFaults?: boolean;
+  /** Each kind of fault strikes only one in so many calls, each kind from another start. It is quicker. Default 1. */
+  faultStride?: number;
 }
 
 /** What the fixtures of sources and targets share. */
