@@ -72,6 +72,17 @@ test.each([
   await migrate();
 });
 
+test('A3: a grant that is still being given when its run is cancelled is revoked all the same', async () => {
+  const { sim, replica, before } = await importing(
+    { disk_transfer_method: 'upload' },
+    { settings: { lag: 3 } },
+  );
+  const stop = new AbortController();
+  sim.intercept = ({ route }) => route.endsWith('beginGetAccess') && stop.abort();
+  await failsWith(replica.sync(stop), 'ABORTED');
+  expect(sim.inventory()).toEqual(before);
+});
+
 test('A3: a grant that is in no journal does not keep a disk from being deleted, nor ours from being attached', async () => {
   const setup = await importing();
   const { sim, target, before } = setup;

@@ -2,8 +2,7 @@ import type { Disk, Snapshot } from '@azure/arm-compute';
 import { type CallOptions, DroverError, type ProviderContext, type Resource } from '@drover/core';
 import { all, type Cloud, sdk } from '../api/cloud.js';
 import { addressOf, isSame, type Place } from '../api/ids.js';
-import { unlessGone } from '../api/refusals.js';
-import { endAccess, getManaged, type Managed, operationsFor } from './grants.js';
+import { endAccess, getManaged, type Managed, operationsFor, settledManaged } from './grants.js';
 import { disksOf } from './machines.js';
 import { plan } from './naming.js';
 
@@ -96,7 +95,7 @@ export function deleteManaged(
   call: CallOptions,
 ): Promise<void> {
   return cloud.inTurn(id, async () => {
-    const thing = await unlessGone(getManaged(cloud, id, call));
+    const thing = await settledManaged(cloud, id, call);
     if (!thing) return;
     if (kind === 'disk') await requireUnused(cloud, thing, call);
     // The end of an upload without a footer fails, and the deletion says whether that matters.

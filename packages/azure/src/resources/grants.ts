@@ -34,6 +34,20 @@ export async function getManaged(cloud: Cloud, id: string, call: CallOptions): P
   return { ...(await (await operationsFor(cloud, id)).get(...addressOf(id), sdk(call))), id };
 }
 
+/** `undefined` if it is gone. A grant that a dead run asked for shows in the state only once it has been given. */
+export async function settledManaged(
+  cloud: Cloud,
+  id: string,
+  { signal }: CallOptions,
+): Promise<Managed | undefined> {
+  const look = async (): Promise<{ thing: Managed | undefined } | false> => {
+    const thing = await unlessGone(getManaged(cloud, id, { signal }));
+    return !/^(Creating|Updating|Deleting)$/.test(thing?.provisioningState ?? '') && { thing };
+  };
+  return (await cloud.until(look, { signal, explain: () => `${addressOf(id)[1]} is still being changed` }))
+    .thing;
+}
+
 export const takesUpload = ({ diskState }: Managed): boolean =>
   diskState === 'ReadyToUpload' || diskState === 'ActiveUpload';
 
@@ -77,7 +91,7 @@ const putFooter = (blob: PageBlob, { creationData }: Managed, call: CallOptions)
 /** Ends any grant. Azure ends no upload that lacks its footer, as one does whose run died at its very start. */
 export function revoke(cloud: Cloud, id: string, call: CallOptions): Promise<void> {
   return cloud.inTurn(id, async () => {
-    const thing = await unlessGone(getManaged(cloud, id, call));
+    const thing = await settledManaged(cloud, id, call);
     if (!thing || thing.diskState === 'ReadyToUpload' || thing.managedBy) return;
     try {
       await endAccess(cloud, id, call);

@@ -151,7 +151,8 @@ function update(sim, { id, body, method, version }) {
   if (method === 'PATCH' && version < '2017-03-30') refuse(405, 'MethodNotAllowed');
   const vm = sim.idle(id);
   const { storageProfile } = vm.properties;
-  const [before, { dataDisks }] = [storageProfile.dataDisks, body.properties.storageProfile];
+  const before = storageProfile.dataDisks;
+  const { dataDisks = before } = body.properties.storageProfile;
   checkSlots(sim, vm, sizeOf(vm), [storageProfile.osDisk, ...dataDisks]);
   storageProfile.dataDisks = dataDisks;
   const finish = () => {
