@@ -13,13 +13,11 @@ function checkOf(setup: PlanSetup, entry: Entry): VmCheck {
   const state = given.cancelled ? 'cancelled' : record.report.state;
   const common = { name, ok: !firstError(concerns), state, concerns } as const;
   if (!isMachine(entry)) return { ...common, names: {}, sizeBytes: 0 };
-  const targetName = { cold: finalName, warm: finalName, live: () => name, replica: () => undefined }[
-    setup.type
-  ];
+  const targetName = setup.type === 'live' ? name : finalName(setup, entry);
   return {
     ...common,
     id: entry.vm.id,
-    targetName: record.report.deployed?.name ?? targetName(setup, entry),
+    targetName: record.report.deployed?.name ?? (setup.type === 'replica' ? undefined : targetName),
     names: entry.names,
     sizeBytes: entry.hasMoved ? 0 : entry.disks.reduce((sum, { sizeBytes }) => sum + sizeBytes, 0),
   };

@@ -99,16 +99,12 @@ export async function askPlatforms(
   const unmapped = unmappedNetworks(setup, maps, machine).map((network) => [network, null]);
   const network_map = maps.network_map && { ...maps.network_map, ...Object.fromEntries(unmapped) };
   const extras = { maps: { ...maps, network_map } };
-  const isRootSound = !machine.concerns.some(({ message }) => message.startsWith('rootDisk'));
-  const asked = isRootSound
-    ? machine
-    : { ...machine, rootIndex: undefined, settings: { ...machine.settings, rootDisk: undefined } };
   try {
     const { concerns } =
       setup.type === 'live'
         ? await liveMigrationOf(setup, machine.vm.id, extras).check({ signal })
-        : await replicaOf(setup, asked, extras).check({
-            deploy: setup.type !== 'replica' && requestOf(setup, asked),
+        : await replicaOf(setup, machine, extras).check({
+            deploy: setup.type !== 'replica' && requestOf(setup, machine),
             shutsDown: setup.type === 'cold',
             signal,
           });

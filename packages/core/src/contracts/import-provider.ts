@@ -140,7 +140,7 @@ export interface ImportProvider extends Provider {
   hasVolume?(volume: Volume, context: CallContext): Promise<boolean>;
   /** Powers a machine on; success if it runs already. If this rejects, the machine must not be running. */
   startVm?(vm: DeployedVm, context: CallContext): Promise<void>;
-  /** Cuts a machine's power, and resolves once it is off. Core calls it only to revoke a cutover. */
+  /** Cuts a machine's power, and resolves once it is off. Core calls it only when a cutover is undone. */
   stopVm?(vm: DeployedVm, context: CallContext): Promise<void>;
   /**
    * Present where volumes are filled in one go, and cannot be written again. Each sync then calls it for every disk in

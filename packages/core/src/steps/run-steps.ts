@@ -2,7 +2,6 @@ import { createHash } from 'node:crypto';
 import { z } from 'zod';
 import type { ReportingOptions } from '../contracts/call.js';
 import { DroverError, toDroverError } from '../errors.js';
-import type { EventListener } from '../events.js';
 import type { Lease, Records, StateStore } from '../store/state-store.js';
 import { storedDocument } from '../store/stored-document.js';
 import { abortError } from './deadline.js';
@@ -34,7 +33,7 @@ const progressDocument = storedDocument(
 );
 
 /** A listener's bug must not interrupt a half-written disk or its cleanup. */
-export function shielded(listener: EventListener | undefined): EventListener {
+export function shielded<Event>(listener: ((event: Event) => void) | undefined): (event: Event) => void {
   return (event) => {
     try {
       listener?.(event);

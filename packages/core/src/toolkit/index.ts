@@ -10,6 +10,7 @@ export { systemErrorCode, toDroverError } from '../errors.js';
 export { concernOf, throwProblems } from '../model/concern.js';
 export { mapsShape } from '../model/maps.js';
 export { createRedactor, type Redactor } from '../replica/redact.js';
+export { shielded } from '../steps/run-steps.js';
 export { type StoredDocument, storedDocument } from '../store/stored-document.js';
 export { findDisk, isSerialLocator } from '../workers/find-disk.js';
 export { openWorkerTransport, openWorkerWorkbench, type WorkerDisk } from '../workers/routine.js';

@@ -4,6 +4,7 @@ import type { CallContext } from '../contracts/provider.js';
 import type { BorrowedWorker, Worker, WorkerConnection, WorkerLender } from '../contracts/worker.js';
 import { contextOf } from '../copy/copy-disk.js';
 import { toDroverError } from '../errors.js';
+import type { DroverEvent } from '../events.js';
 import { createRedactor } from '../replica/redact.js';
 import { shielded } from '../steps/run-steps.js';
 import { closing } from '../toolkit/closing.js';
@@ -205,7 +206,7 @@ export function createWorkerPool(options: WorkerPoolOptions): WorkerPool {
   const setup = resolvePoolSetup(options);
   const { id, waitMs: timeoutMs } = setup;
   const redact = createRedactor([setup.provider]);
-  const onEvent = shielded((event) => options.onEvent?.(redact.message(event)));
+  const onEvent = shielded<DroverEvent>((event) => options.onEvent?.(redact.message(event)));
   const redacted = <T>(work: Promise<T>): Promise<T> =>
     work.catch((error: unknown) => Promise.reject(redact.error(error)));
   const explain = (): string =>

@@ -15,7 +15,7 @@ import { forgetArrival } from '../state/vm-record.js';
 import { HookFailed, runHooks } from './hooks.js';
 import type { Job } from './job.js';
 import { prepare } from './prepare.js';
-import { prepareSharers, sharerDeleters, shutDownSharers } from './sharers.js';
+import { prepareSharers, shutDownSharers } from './sharers.js';
 
 function judge({ report, machine }: Job, { identical, disks }: VerifyResult, fix: string): void {
   report.verification = identical ? 'identical' : 'different';
@@ -60,7 +60,6 @@ async function cutOver(job: Job, replica: Replica, revocable: boolean): Promise<
         revocable,
         keepUnstarted: !job.machine.settings.deleteVmOnFailMigration,
       },
-      deleters: sharerDeleters(setup.source),
       signal: job.signal,
     },
   );
@@ -77,12 +76,9 @@ function noteArrival({ machine, report }: Job, { vm, downtimeMs, sharedVolumes =
 }
 
 async function revoke(job: Job, replica: Replica): Promise<void> {
-  const { report, machine, run } = job;
+  const { report, machine } = job;
   try {
-    await replica.run([replica.steps.revokeCutover], {
-      input: {},
-      deleters: sharerDeleters(run.setup.source),
-    });
+    await replica.run([replica.steps.revokeCutover], { input: {} });
   } catch (error) {
     return job.warn(`The new machine is still there: ${toDroverError(error).message}`);
   }

@@ -4,7 +4,6 @@ import { bareReplica, liveMigrationOf } from '../migration.js';
 import type { PlanSetup } from '../setup.js';
 import { recordOf, recordPrefix, type VmRecord } from '../state/vm-record.js';
 import { looksAtOnce } from '../survey/find-machines.js';
-import { sharerDeleters } from './sharers.js';
 
 /** It goes by the records, so that a machine which has left the plan is not forgotten. */
 async function forEachBegun(
@@ -19,30 +18,20 @@ async function forEachBegun(
   await forEachConcurrently(await lease.list(recordPrefix), looksAtOnce, visit, signal);
 }
 
-async function runOnReplica(
-  setup: PlanSetup,
-  vm: string,
-  step: 'deleteLeftovers' | 'deleteReplica',
-  { signal }: CallOptions,
-): Promise<void> {
-  const replica = bareReplica(setup, vm);
-  await replica.run([replica.steps[step]], { input: {}, deleters: sharerDeleters(setup.source), signal });
-}
-
 /** Powers on what a killed run had shut down, before any check could keep that from happening. */
 export async function recoverFromKill(setup: PlanSetup, lease: Lease, call: CallOptions): Promise<void> {
   if (setup.type === 'live') return;
   await forEachBegun(lease, call, async (vm, { report }) => {
     // The machine's own run tries again, and says what is wrong.
     if (report.state === 'running')
-      await runOnReplica(setup, vm, 'deleteLeftovers', call).catch(() => undefined);
+      await bareReplica(setup, vm)
+        .cleanup(call)
+        .catch(() => undefined);
   });
 }
 
 export const removeCopy = (setup: PlanSetup, vm: string, call: CallOptions): Promise<unknown> =>
-  setup.type === 'live'
-    ? liveMigrationOf(setup, vm).cancel(call)
-    : runOnReplica(setup, vm, 'deleteReplica', call);
+  setup.type === 'live' ? liveMigrationOf(setup, vm).cancel(call) : bareReplica(setup, vm).remove(call);
 
 export const removeCopies = (setup: PlanSetup, lease: Lease, call: CallOptions): Promise<void> =>
   forEachBegun(lease, call, async (vm) => void (await removeCopy(setup, vm, call)));

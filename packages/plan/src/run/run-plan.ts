@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { bandwidthLimit, type CallOptions, DroverError, type Lease } from '@drover/core';
-import { closing } from '@drover/core/toolkit';
+import { closing, shielded } from '@drover/core/toolkit';
 import type { PlanConcern } from '../definition.js';
-import type { PlanEvent, PlanReport, VmReport } from '../results.js';
+import type { PlanReport, VmReport } from '../results.js';
 import type { PlanSetup } from '../setup.js';
 import { Orders } from '../state/orders.js';
 import { recordOf } from '../state/vm-record.js';
@@ -77,7 +77,7 @@ export class Runner {
       ...{ setup, lease, maps, limits: new Limits(setup.limits), orders: new Orders(setup), jobs: new Map() },
       bandwidth: bytesPerSecond ? bandwidthLimit(bytesPerSecond) : undefined,
       document: planDocument(setup),
-      emit: (event) => this.emit(event),
+      emit: shielded(setup.onEvent),
     };
     for (const entry of entries)
       if ((await admit(run, entry)) && isMachine(entry)) run.jobs.set(entry, new Job(run, entry));
@@ -120,13 +120,5 @@ export class Runner {
     // A store that cannot be read now is read again in a moment.
     while (await sleep(pollIntervalMs, true, { signal }).catch(() => false))
       await this.followOrders().catch(() => undefined);
-  }
-
-  private emit(event: PlanEvent): void {
-    try {
-      this.setup.onEvent?.(event);
-    } catch {
-      // A listener's bug must not interrupt a migration.
-    }
   }
 }

@@ -1,23 +1,10 @@
-import {
-  DroverError,
-  defineStep,
-  type ExportProvider,
-  type ResourceDeleter,
-  type SourceShutdown,
-  type Step,
-} from '@drover/core';
+import { DroverError, defineStep, type SourceShutdown, type Step, sourcePower } from '@drover/core';
 import { settleAll, toDroverError } from '@drover/core/toolkit';
 import { z } from 'zod';
 import { firstError, type Machine } from '../survey/machine.js';
 import { sharersOf } from '../survey/shared-disks.js';
 import type { Job } from './job.js';
 import { prepare } from './prepare.js';
-
-const owner = 'sharer-power';
-
-/** Powers on again what {@link shutDownSharers} has shut down. */
-export const sharerDeleters = ({ power }: ExportProvider): Record<string, ResourceDeleter> =>
-  power ? { [owner]: ({ details }, context) => power.start(String(details.vmId), context) } : {};
 
 const runningSharers = ({ machine }: Job): Machine[] => sharersOf(machine).filter(({ isOff }) => !isOff);
 
@@ -55,7 +42,7 @@ export function shutDownSharers(job: Job): Step<{ shutdown: SourceShutdown }, { 
     input: values,
     output: values,
     async run({ shutdown }, context) {
-      const promises = context.resources(owner);
+      const promises = context.resources(sourcePower);
       const stop = async (sharer: Machine): Promise<void> => {
         const stateNow = async () => (await source.getVm(sharer.vm.id, context)).powerState;
         const state = await stateNow();

@@ -1,11 +1,11 @@
-import type { CallOptions } from '@drover/core';
+import { type CallOptions, DroverError } from '@drover/core';
 import { parseRootChoice } from '@drover/core/morphing';
 import { concernOf } from '@drover/core/toolkit';
 import type { MachineSettings, PlanDefinition, PlanPath, PlanVm } from '../definition.js';
 import type { Hook } from '../hooks/hook.js';
 import { cronOf } from '../run/schedule.js';
 import type { PlanSetup } from '../setup.js';
-import { type Entry, type Machine, noEffect, note, pathOf, problem } from './machine.js';
+import { type Entry, type Machine, noEffect, note, pathOf } from './machine.js';
 import { templateSettings } from './names.js';
 
 type Setting = keyof PlanDefinition | keyof PlanVm;
@@ -72,24 +72,18 @@ export function checkSchedule(setup: PlanSetup, plan: Pick<Entry, 'concerns'>): 
 /** `/dev/sdb` counts the source's disks, also those that are left out. */
 export function chooseRoot(setup: PlanSetup, machine: Machine): void {
   const { vm, settings } = machine;
-  const path = pathOf(machine, 'rootDisk');
   try {
-    machine.rootIndex = parseRootChoice({
-      vm: { ...vm, nics: [] },
-      guest: { rootDisk: settings.rootDisk },
-    })?.disk;
-  } catch (error) {
-    note(setup, machine, concernOf(error), path);
-  }
-  const root = vm.disks[machine.rootIndex ?? -1];
-  if (root && !machine.disks.includes(root))
-    note(
-      setup,
-      machine,
-      problem(
-        'invalid-input',
+    const index = parseRootChoice({ vm: { ...vm, nics: [] }, guest: { rootDisk: settings.rootDisk } })?.disk;
+    const root = vm.disks[index ?? -1];
+    if (root && !machine.disks.includes(root))
+      throw new DroverError(
+        'INVALID_INPUT',
         `rootDisk names ${root.id}, which is not copied with ${vm.name}. Choose another.`,
-      ),
-      path,
-    );
+      );
+    machine.rootIndex = index;
+  } catch (error) {
+    note(setup, machine, concernOf(error), pathOf(machine, 'rootDisk'));
+    // Or the replica's own check would report it again.
+    settings.rootDisk = undefined;
+  }
 }

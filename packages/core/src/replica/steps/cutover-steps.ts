@@ -17,7 +17,7 @@ import {
   shutdownSchema,
 } from './deploy-steps.js';
 
-/** The journal's owner for "power the source on again". */
+/** The journal's owner for "power the source on again". Its resources have the machine's id as `vmId`. */
 export const sourcePower = 'source-power';
 
 /** How a cutover ends, where the default will not do. */
