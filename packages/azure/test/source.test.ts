@@ -262,3 +262,11 @@ test('a guest that does not shut down loses its power only with force_power_off'
   await shutdown({ force_power_off: true });
   expect(vm._power).toBe('stopped');
 });
+
+test.each([1, 2])('a disk with maxShares %i is shared only if that is several', async (maxShares) => {
+  const { source } = await exporting({}, { guest: { disk: { properties: { maxShares } } } });
+  const [{ sharedId }] = (await source.getVm('web')).disks;
+  expect(sharedId).toEqual(
+    maxShares > 1 ? expect.stringMatching(/microsoft.compute\/disks\/web-0$/) : undefined,
+  );
+});

@@ -359,3 +359,13 @@ test.each([
 ])('check names the problem of %j %j', async (options, more, text) => {
   expect(await (await exporting(options, more)).concerns('error')).toEqual(saying(text));
 });
+
+test('a shareable disk is known by its claim', async () => {
+  const { sim, source, machine, setStrategy } = await exporting();
+  setStrategy('Halted');
+  const diskNow = async () => (await source.getVm('web')).disks[0];
+  expect((await diskNow()).sharedId).toBeUndefined();
+  sim.change(() => Object.assign(machine.spec.template.spec.domain.devices.disks[0], { shareable: true }));
+  const { name } = await diskNow();
+  expect(await diskNow()).toMatchObject({ sharedId: name, storedAs: { name, namespace: 'default' } });
+});

@@ -329,3 +329,12 @@ test('a cutover that fails ends its backup, and then powers the source on again'
   await failsWith(replica.cutover(plain), 'PLATFORM_FAILED');
   expect([vm.status, sim.inventory()]).toEqual(['up', before]);
 });
+
+test('a shared disk is known by its id, and is no obstacle to a cold cutover', async () => {
+  const vm = { disks: [{}, { shareable: true, format: 'raw' }] };
+  const { source, replica, expectReplicated } = await exporting({}, { vm, contents: twoDisks() });
+  const { disks } = await source.getVm('web');
+  expect(disks.map(({ id, sharedId }) => sharedId === id)).toEqual([false, true]);
+  await replica.cutover({ morph: false });
+  await expectReplicated();
+});

@@ -124,3 +124,17 @@ test('VDDK without nbdkit names the packages', async () => {
   const { replica } = await exporting({ vddk_libdir: '/opt/vddk', nbdkit_path: '/nowhere/nbdkit' });
   await failsWith(replica.sync(), 'MISSING_PROGRAM', 'nbdkit-plugin-vddk');
 });
+
+test('a shared disk is known by its file, and keeps only a warm cutover from a machine that runs', async () => {
+  const contents = [sampleDisk(MiB), sampleDisk(MiB, 2)];
+  const vm = { disks: [{}, { backing: { sharing: 'sharingMultiWriter' } }] };
+  const { source, replica, expectReplicated } = await exporting({}, { contents, vm });
+  const [own, shared] = (await source.getVm('web')).disks;
+  expect([own.sharedId, shared.sharedId]).toEqual([
+    undefined,
+    `[${shared.backend}] web/${shared.storedAs.name}`,
+  ]);
+  await failsWith(replica.cutover({ ...plain, warm: { maxSyncs: 1 } }), 'CHECK_FAILED', 'is shared');
+  await replica.cutover(plain);
+  await expectReplicated();
+});
