@@ -4,7 +4,7 @@ import type { Vm } from '../model/vm.js';
 import type { CallOptions } from './call.js';
 import type { ChunkSource } from './disk.js';
 import type { LiveSource } from './live.js';
-import type { CallContext, CheckContext, Provider, ProviderContext } from './provider.js';
+import type { CallContext, CheckContext, Provider, ProviderContext, Resource } from './provider.js';
 
 /** All the disks of a machine at one point in time. It is stored, so it holds no secrets. */
 export interface SourceSnapshot {
@@ -53,6 +53,11 @@ export interface ExportProvider extends Provider {
   connect(snapshot: SourceSnapshot, context: ProviderContext): Promise<ChunkSource>;
   /** Looks for trouble beyond the machine's own `concerns`. It creates nothing. */
   check?(vm: Vm, context: CheckContext): Promise<Concern[]>;
+  /**
+   * Finds, without any state, what runs that have surely ended left on a machine. `cleanup` passes each to
+   * `deleteResource`. It never lists what a run under way, or another replica's change tracking, may need.
+   */
+  findLeftovers?(vm: Vm, context: CallContext): Promise<Resource[]>;
   /** Absent where the source cannot run, as with files. */
   readonly power?: PowerControl;
   /** Present where it can move a machine while that runs. */

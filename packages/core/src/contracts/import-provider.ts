@@ -1,7 +1,7 @@
 import type { Concern } from '../model/concern.js';
 import type { JsonObject } from '../model/json.js';
 import type { Maps } from '../model/maps.js';
-import type { TargetDisk, TargetVm } from '../model/vm.js';
+import type { PowerState, TargetDisk, TargetVm } from '../model/vm.js';
 import type { ChunkTransport, DiskReader } from './disk.js';
 import type { LiveTarget } from './live.js';
 import type { GuestNeeds, OSMorpher, Workbench } from './morpher.js';
@@ -47,9 +47,20 @@ export interface CloneRequest extends VolumeRequest {
   snapshot: VolumeSnapshot;
 }
 
-/** Asks for a replica volume that starts as a copy of another. */
+/** Asks for a replica volume that starts as a copy of another. `disk` may have outgrown that one. */
 export interface ForkRequest extends VolumeRequest {
   volume: Volume;
+}
+
+/** What a target can tell of a replica volume without reading it. */
+export interface VolumeStamp {
+  /**
+   * Differs after any write to the volume, by anyone, and is not changed by deleting a snapshot. On a target that has
+   * `markVolume`, it holds the last mark instead. It is stored, so it holds no secrets.
+   */
+  stamp: string;
+  /** Whether something else may have altered the volume's snapshots, as it can where they are files. Default `false`. */
+  hasTouchedSnapshots?: boolean;
 }
 
 /** A machine and its cloned volumes, in the order of `vm.disks`. */
@@ -77,6 +88,13 @@ export interface DeployedVm {
   name: string;
   /** What its owner needs to know, such as the paths of its files. No secrets. */
   details: JsonObject;
+}
+
+/** A machine that carries a mark of {@link ImportProvider.markVm}. */
+export interface MarkedVm {
+  /** With the id that `createVm` gave, and details enough to start and stop it. */
+  vm: DeployedVm;
+  mark: string;
 }
 
 /** What is about to be asked of a target, so that it checks no more and no less. */
@@ -124,6 +142,8 @@ export interface ImportProvider extends Provider {
   readonly takesSize?: boolean;
   /** Whether it honours `shareable`. The volume of such a disk may be another machine's. Default `false`. */
   readonly sharesVolumes?: boolean;
+  /** The most restore points that a replica can keep here, while a sync adds one more. Default: no limit. */
+  readonly maxRestorePoints?: number;
   /** The name that a machine which is to be called `name` will have. Default: that name. */
   machineName?(name: string): string;
   /** Reports every problem that it can foresee. It creates nothing. */
@@ -141,18 +161,39 @@ export interface ImportProvider extends Provider {
    */
   createVm(request: VmRequest, context: ProviderContext): Promise<DeployedVm>;
   deleteResource(resource: Resource, context: CallContext): Promise<void>;
-  /** Whether a replica volume still exists. Core replaces one that does not. */
+  /** Whether a replica volume still exists. Core replaces one that does not. Rejects if its storage is only away. */
   hasVolume?(volume: Volume, context: CallContext): Promise<boolean>;
   /**
+   * Ties a replica volume to its ledger. Core stores the stamp after it has written, and reads the volume back if the
+   * stamp then differs. No transport is open on the volume. Without this method, only a cutover reads it back.
+   */
+  stampOf?(volume: Volume, context: CallContext): Promise<VolumeStamp>;
+  /**
+   * For a platform that cannot tell when a volume was written: stores `mark`, a UUID, on it in place of any earlier
+   * one, for `stampOf` to give back. Core calls it before it connects to write. A mark shows that the state has gone
+   * back in time, but not another writer, so a cutover reads such a volume back before it shuts the source down.
+   */
+  markVolume?(volume: Volume, mark: string, context: CallContext): Promise<void>;
+  /**
    * Copies a replica volume into a new one, which whoever has the old one open cannot reach. Core asks for it when a
-   * run that lost its lease may still write, even during this call. The copy must outlive the old volume. Without
-   * this method, or where it resolves to `undefined`, the disk is copied from the source again.
+   * run that lost its lease may still write, even during this call, and when a disk has grown. The copy must outlive
+   * the old volume. Without this method, or where it resolves to `undefined` or to a volume smaller than the disk, the
+   * disk is copied from the source again.
    */
   forkVolume?(request: ForkRequest, context: ProviderContext): Promise<Volume | undefined>;
   /** Powers a machine on; success if it runs already. If this rejects, the machine must not be running. */
   startVm?(vm: DeployedVm, context: CallContext): Promise<void>;
   /** Cuts a machine's power, and resolves once it is off. Core calls it only when a cutover is undone. */
   stopVm?(vm: DeployedVm, context: CallContext): Promise<void>;
+  /** Whether a machine runs. Resolves to `undefined` if it has been deleted. */
+  powerStateOf?(vm: DeployedVm, context: CallContext): Promise<PowerState | undefined>;
+  /**
+   * Stores `mark`, a UUID, on a machine that is about to pass to its owner, as a tag or the like. Core never deletes
+   * a marked machine that its state does not know, since that state has gone back in time. Safe to repeat.
+   */
+  markVm?(vm: DeployedVm, mark: string, context: CallContext): Promise<void>;
+  /** The machines that carry any of `marks`, even if they were renamed. Needed with `markVm`. */
+  findMarkedVms?(marks: readonly string[], context: CallContext): Promise<MarkedVm[]>;
   /**
    * Present where volumes are filled in one go, and cannot be written again. Each sync then calls it for every disk in
    * place of `createVolume`, and `connect` is only read from.

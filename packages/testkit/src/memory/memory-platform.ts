@@ -33,6 +33,8 @@ export class MemoryPlatform {
   readonly machines: Map<string, MemoryMachine> = new Map();
   /** By resource id. */
   private readonly things = new Map<string, Thing>();
+  /** By machine id. */
+  private readonly marks = new Map<string, string>();
   private readonly endpoint = `memory:${randomUUID()}`;
 
   /** @param gate Every call passes it. */
@@ -169,7 +171,13 @@ export class MemoryPlatform {
         close: async () => undefined,
       }),
       snapshotVolume: ({ id }, context) => store('snapshot', () => this.diskOf(id).clone(), context),
-      forkVolume: ({ volume }, context) => store('volume', () => this.diskOf(volume.id).clone(), context),
+      stampOf: ({ id }) => this.gate.read('stamp volume', () => ({ stamp: String(this.diskOf(id).version) })),
+      forkVolume: ({ volume, disk }, context) =>
+        store(
+          'volume',
+          () => this.diskOf(volume.id).clone(Math.max(disk.sizeBytes, volume.sizeBytes)),
+          context,
+        ),
       cloneSnapshot: ({ snapshot }, context) =>
         store('volume', () => this.diskOf(snapshot.id).clone(), context),
       createVm: async ({ vm, volumes }, { resources }) => {
@@ -182,6 +190,16 @@ export class MemoryPlatform {
       },
       startVm: ({ id }) => this.setPower(id, 'running'),
       stopVm: ({ id }) => this.setPower(id, 'stopped'),
+      powerStateOf: ({ id }) => this.gate.read('get power', () => this.machines.get(id)?.vm.powerState),
+      markVm: ({ id }, mark) =>
+        this.gate.change('mark machine', () => void this.marks.set(this.machine(id).vm.id, mark)),
+      findMarkedVms: (marks) =>
+        this.gate.read('find marked machines', () =>
+          [...this.machines.values()].flatMap(({ vm: { id, name } }) => {
+            const mark = this.marks.get(id);
+            return mark && marks.includes(mark) ? [{ vm: { id, name, details: {} }, mark }] : [];
+          }),
+        ),
     };
   }
 
