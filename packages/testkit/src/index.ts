@@ -9,7 +9,9 @@ export { type MemoryMachine, MemoryPlatform } from './memory/memory-platform.js'
 export { type MemoryStore, memoryStore } from './memory/memory-store.js';
 export { memoryWorkers, type SimulatedWorker } from './memory/memory-workers.js';
 export type { ConformanceCase, PlatformFixture, SuiteOptions } from './suites/case.js';
+export type { SlowGuest } from './suites/slow-guest.js';
 export { type SourceFixture, type SourceSetUp, sourceSuite } from './suites/source-suite.js';
 export { type StoreFixture, storeSuite } from './suites/store-suite.js';
-export { type TargetFixture, type TargetSetUp, targetSuite } from './suites/target-suite.js';
+export { targetSuite } from './suites/target-suite.js';
+export type { TargetFixture, TargetSetUp } from './suites/target-trial.js';
 export { type TransportFixture, transportSuite } from './suites/transport-suite.js';

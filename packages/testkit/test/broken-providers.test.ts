@@ -118,6 +118,22 @@ test.each([
     /not powered off/,
     ({ source }) => ({ power: { ...source.power, shutdown: async () => {} } }),
   ],
+  [
+    'calls a guest stopped while it shuts down',
+    'a slow guest is not stopped',
+    /still shutting down counts as stopped/,
+    ({ source }) => {
+      let isAsked = false;
+      const shutdown = (...call) => {
+        isAsked = true;
+        return source.power.shutdown(...call);
+      };
+      return {
+        power: { ...source.power, shutdown },
+        getVm: async (name) => ({ ...(await source.getVm(name)), ...(isAsked && { powerState: 'stopped' }) }),
+      };
+    },
+  ],
 ])('a source that %s is caught', async (_, title, message, sabotage) => {
   const suite = sourceSuite((request) => {
     const fixture = memorySource(request);
@@ -186,6 +202,30 @@ test.each([
           ? target.deleteResource(resource, context)
           : Promise.reject(new Error('404')),
     }),
+  ],
+  [
+    'gives one stamp whatever is written',
+    'a stamp changes',
+    /After a write, the stamp/,
+    () => ({ stampOf: async () => ({ stamp: 'same' }) }),
+  ],
+  [
+    'counts snapshots in its stamp',
+    'a stamp changes',
+    /when a snapshot is deleted/,
+    ({ platform }) => ({ stampOf: async () => ({ stamp: String(platform.inventory()) }) }),
+  ],
+  [
+    'loses the mark of a machine',
+    'by its mark alone',
+    /not found exactly once/,
+    () => ({ markVm: async () => {} }),
+  ],
+  [
+    'calls a deleted machine stopped',
+    'by its mark alone',
+    /A deleted machine has a state/,
+    ({ target }) => ({ powerStateOf: async (vm) => (await target.powerStateOf(vm)) ?? 'stopped' }),
   ],
 ])('a target that %s is caught', async (_, title, message, sabotage) => {
   const suite = targetSuite((request) => {

@@ -18,6 +18,7 @@ import type { ConformanceCase, PlatformFixture, SuiteOptions } from './case.js';
 import { assertSame, checkReader, contentOf } from './disk-checks.js';
 import { assertInventory, checkDeletion, checkLooksOnly, inventoryOf } from './provider-checks.js';
 import { sampleDisks, sampleWrites } from './samples.js';
+import { reportsSlowGuest, type SlowGuest } from './slow-guest.js';
 
 /** A platform with one machine. */
 export interface SourceFixture extends PlatformFixture {
@@ -26,6 +27,8 @@ export interface SourceFixture extends PlatformFixture {
   vm: string;
   /** Changes a disk as the guest would. `disk` counts from 0. */
   write(disk: number, offset: number, data: Buffer): void | Promise<void>;
+  /** Makes the running guest slow over its next shutdown. Without it, no test of a slow guest runs. */
+  slowGuest?(): SlowGuest;
 }
 
 /** Makes a fresh platform, whose machine's disks start with `disks` and are zero beyond, and whose calls pass `gate`. */
@@ -241,6 +244,7 @@ export function sourceSuite(setUp: SourceSetUp, options: SuiteOptions = {}): Con
     test('full and incremental syncs are identical, and leave nothing', replicates),
     test('a disk can be left out', leavesOut),
     test('a cutover reads a stopped machine, which can be started again', cutsOver),
+    test('a slow guest is not stopped until it is off, and can then be started', reportsSlowGuest),
     test('only its own resources are deleted, and deleting can be repeated', ({ source, vm, fixture }) =>
       checkDeletion(source, fixture, (context) => source.createSnapshot({ vm }, context))),
     ...faultTests('a first sync', true),

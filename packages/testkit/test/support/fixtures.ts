@@ -1,5 +1,12 @@
 import { DroverError } from '@drover/core';
 import { MemoryDisk, MemoryPlatform } from '@drover/testkit';
+import { slowShutdown } from '../../../../test/support/slow-guest.js';
+
+const untilAborted = (work, signal) =>
+  new Promise((resolve, reject) => {
+    signal.addEventListener('abort', () => reject(signal.reason));
+    work.then(resolve);
+  });
 
 export function memorySource({ disks, gate }) {
   const platform = new MemoryPlatform(gate);
@@ -7,10 +14,21 @@ export function memorySource({ disks, gate }) {
     'web',
     disks.map((content) => MemoryDisk.from(content)),
   );
+  const source = platform.source();
+  const { shutdown } = source.power;
+  let slow: ReturnType<typeof slowShutdown> | undefined;
+  source.power.shutdown = async (id, context) => {
+    if (slow?.hear()) await untilAborted(slow.ended, context.signal);
+    else await shutdown(id, context);
+  };
   return {
     platform,
     machine,
-    source: platform.source(),
+    source,
+    slowGuest() {
+      slow = slowShutdown(() => Object.assign(machine.vm, { powerState: 'stopped' }));
+      return slow;
+    },
     vm: 'web',
     write: (disk, offset, data) => void machine.disks[disk].write(data, offset),
     inventory: () => platform.inventory(),
