@@ -98,7 +98,7 @@ export class LeaseTable {
     return held.length > 0;
   }
 
-  /** Deletes the rows of processes that have died on this host, and gives the others. */
+  /** Deletes the rows of processes that have died on this host or with its last boot, and gives the others. */
   private async living(key: string, ousted: boolean): Promise<Row[]> {
     const rows = await this.database.rows<Row>(
       `select id, holder, expires_at < now() as expired from ${this.table}
@@ -107,7 +107,7 @@ export class LeaseTable {
     );
     const living: Row[] = [];
     for (const row of rows) {
-      if ((await isProcessAlive(row.holder)) !== false) living.push(row);
+      if ((await isProcessAlive(row.holder, { isSilent: row.expired })) !== false) living.push(row);
       else await this.database.rows(`delete from ${this.table} where id = $1`, [row.id]);
     }
     return living;

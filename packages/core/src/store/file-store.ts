@@ -4,6 +4,7 @@ import { toDroverError } from '../errors.js';
 import { readFileIfPresent, replaceFile, syncPath, unlessMissing } from '../toolkit/durable-files.js';
 import { forEachConcurrently } from '../toolkit/pool.js';
 import { type FolderLock, lockFolder } from './folder-lock.js';
+import { dropReserve, keepReserve } from './reserve.js';
 import { checkStateKey, isStateKey, type Lease, type StateStore } from './state-store.js';
 
 /** Options of {@link fileStore}. */
@@ -35,12 +36,17 @@ function leaseOn(folder: string, lock: FolderLock): Lease {
       await forEachConcurrently(items, 8, apply);
       await syncPath(folder);
     });
+  let reserved: Promise<void> | undefined;
   return {
     id: lock.id,
     ousted: lock.ousted,
     signal: lock.signal,
     get: (name) => explained(folder, () => readFileIfPresent(fileOf(folder, name))),
-    put: (records) => change(records, ([name, content]) => replaceFile(fileOf(folder, name), content)),
+    async put(records) {
+      await change(records, ([name, content]) => replaceFile(fileOf(folder, name), content));
+      reserved ??= keepReserve(folder);
+      await reserved;
+    },
     delete: (names) => change(names, (name) => rm(fileOf(folder, name), { force: true })),
     list: async (prefix) =>
       (await explained(folder, () => readdir(folder)))
@@ -49,7 +55,9 @@ function leaseOn(folder: string, lock: FolderLock): Lease {
         .filter((name) => name.startsWith(prefix)),
     async release() {
       const files = await readdir(folder).catch(() => undefined);
-      await lock.release({ forgetOusted: files?.some((file) => file.endsWith(recordSuffix)) === false });
+      const isEmpty = files?.some((file) => file.endsWith(recordSuffix)) === false;
+      if (isEmpty) await dropReserve(folder).catch(() => undefined);
+      await lock.release({ forgetOusted: isEmpty });
       // Succeeds only when nothing is stored, so a removed replica leaves no trace.
       await rmdir(folder).catch(() => undefined);
     },

@@ -6,6 +6,7 @@ import { z } from 'zod';
 import { DroverError, systemErrorCode } from '../errors.js';
 import { makeFolder, unlessMissing } from '../toolkit/durable-files.js';
 import { identifyProcess, isProcessAlive, type ProcessIdentity } from '../toolkit/processes.js';
+import { spendReserve } from './reserve.js';
 
 export interface FolderLock {
   readonly id: string;
@@ -23,6 +24,7 @@ const claimSchema = z.object({
   pid: z.int().positive(),
   scope: z.string(),
   startTime: z.string().optional(),
+  host: z.string().optional(),
 });
 const attempts = 4;
 
@@ -45,8 +47,9 @@ async function findRival(
     if (!name.endsWith(claimSuffix) || path === own) continue;
     const holder = parseClaim(await unlessMissing(readFile(path, 'utf8')));
     const renewedAt = (await unlessMissing(stat(path)))?.mtimeMs ?? 0;
-    const isAlive = holder ? await isProcessAlive(holder) : false;
-    if (isAlive ?? Date.now() - renewedAt < expiryMs) return holder;
+    const isSilent = Date.now() - renewedAt >= expiryMs;
+    const isAlive = holder ? await isProcessAlive(holder, { isSilent }) : false;
+    if (isAlive ?? !isSilent) return holder;
     if (isAlive === false) await rm(path, { force: true });
     else await unlessMissing(rename(path, join(folder, basename(name, claimSuffix) + oustedSuffix)));
   }
@@ -61,8 +64,11 @@ async function publishClaim(folder: string, claim: string): Promise<void> {
       await writeFile(`${claim}.tmp`, content, { mode: 0o600 });
       return await rename(`${claim}.tmp`, claim);
     } catch (error) {
-      // Another run tidied the folder under us.
-      if (systemErrorCode(error) !== 'ENOENT' || attempt === attempts) throw error;
+      // Another run may have tidied the folder under us.
+      const mayPass = systemErrorCode(error) === 'ENOENT' || (await spendReserve(folder, error));
+      if (mayPass && attempt < attempts) continue;
+      await rm(`${claim}.tmp`, { force: true }).catch(() => undefined);
+      throw error;
     }
   }
 }
