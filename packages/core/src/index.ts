@@ -32,6 +32,7 @@ export type { Maps, StorageMap } from './model/maps.js';
 export type { PartNames } from './model/names.js';
 export type * from './model/vm.js';
 export { vmSchema } from './model/vm-schema.js';
+export { sourcePower } from './replica/cutover/source-power.js';
 export type {
   AttachedDisk,
   CheckOptions,
@@ -41,12 +42,13 @@ export type {
   ReplicaOptions,
 } from './replica/options.js';
 export type { RepeatedSyncs, SyncSchedule } from './replica/repeat-syncs.js';
-export { createReplica, type Replica, type ReplicaRunOptions } from './replica/replica.js';
+export { createReplica, type Replica } from './replica/replica.js';
 export type { CheckReport, Deployment, RestorePoint, SyncResult, VerifyResult } from './replica/results.js';
 export { deployedVmSchema, volumeSchema } from './replica/results.js';
+export type { ReplicaRunOptions } from './replica/run.js';
 export type { EndpointRef } from './replica/state.js';
 export { type ListReplicasOptions, listReplicas, type ReplicaStatus } from './replica/status.js';
-export { type CutoverSteps, type CutoverTerms, sourcePower } from './replica/steps/cutover-steps.js';
+export type { CutoverSteps, CutoverTerms } from './replica/steps/cutover-steps.js';
 export type { Clones, DeployPlan, DeploySteps, SourceShutdown } from './replica/steps/deploy-steps.js';
 export type { ReplicaSteps, ReplicaVerbs, StepList } from './replica/steps/index.js';
 export type { RemovalSteps } from './replica/steps/removal-steps.js';

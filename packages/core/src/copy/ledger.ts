@@ -1,7 +1,16 @@
 import type { Records } from '../store/state-store.js';
 import { createMutex } from '../toolkit/mutex.js';
 import { isZero } from '../toolkit/zeroes.js';
-import { digestBlocks, pageBlocks, pageOf, type Run, splitBlocks, splitRuns } from './blocks.js';
+import {
+  blockBytes,
+  blockCount,
+  digestBlocks,
+  pageBlocks,
+  pageOf,
+  type Run,
+  splitBlocks,
+  splitRuns,
+} from './blocks.js';
 import { IndexSet } from './index-set.js';
 import { type LedgerHeader, loadHeader, newHeader, saveHeader } from './ledger-header.js';
 import { type BlockContent, LedgerPage } from './ledger-page.js';
@@ -29,6 +38,16 @@ export async function resetLedger(
   await saveHeader(ledger, newHeader(target.sizeBytes, target.zeroed));
   const pages = await ledger.list('page-');
   if (pages.length > 0) await ledger.delete(pages);
+}
+
+/** Makes a ledger hold for a larger target that starts with the same bytes. Nothing may use it until this resolves. */
+export async function growLedger(records: Records, sizeBytes: number): Promise<void> {
+  const header = await loadHeader(records);
+  if (!header) return;
+  const firstNew = Math.floor(header.sizeBytes / blockBytes);
+  // The last page speaks of blocks beyond the old end, which may now hold anything.
+  header.inFlight.add([firstNew, Math.min((pageOf(firstNew) + 1) * pageBlocks, blockCount(sizeBytes))]);
+  await saveHeader(records, { ...header, sizeBytes, baseline: undefined, reached: undefined });
 }
 
 /**

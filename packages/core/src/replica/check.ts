@@ -5,6 +5,7 @@ import { nameConcerns } from '../model/names.js';
 import type { TargetVm, Vm } from '../model/vm.js';
 import { parseRootChoice } from '../morphing/root-choice.js';
 import type { MachineOptions } from './options.js';
+import { retentionConcerns } from './retention.js';
 import {
   morphersFor,
   needsOf,
@@ -126,9 +127,25 @@ export async function targetConcerns(
   };
   return [
     ...unusedMappings(vm, { ...setup.maps, ...deploy?.maps }),
+    ...(sync ? retentionConcerns(setup) : []),
     ...(deploy ? await deployConcerns(setup, targetVm, deploy, context) : []),
     ...(await setup.target.check(request, { ...context, hasWorkerPool: setup.targetWorkers !== undefined })),
   ];
+}
+
+/** Rejects, as the next sync would, if the replica's storage is away. */
+export async function storageConcerns(
+  { target }: ReplicaSetup,
+  state: ReplicaState,
+  context: CallContext,
+): Promise<Concern[]> {
+  const concerns: Concern[] = [];
+  for (const { diskId, volume } of state.volumes.filter(({ isMissing }) => !isMissing)) {
+    if ((await target.hasVolume?.(volume, context)) ?? true) continue;
+    const message = `The replica volume of disk ${diskId} is gone, so the next sync copies that disk again.`;
+    concerns.push({ severity: 'warning', code: 'not-found', message });
+  }
+  return concerns;
 }
 
 /** Emits the warnings, and throws one error that lists all the problems. */

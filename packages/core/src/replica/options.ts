@@ -34,7 +34,7 @@ export interface ReplicaOptions {
   morphers?: readonly OSMorpher[];
   /** Passphrases, the choice of root, and scripts, for morphing. */
   guest?: GuestOptions;
-  /** How many restore points to keep. Default 2. */
+  /** How many restore points to keep. A sync stores it with the replica. Default: as stored, or else 2. */
   keepRestorePoints?: number;
   /** How many disks to work on at once. Default 4. */
   parallelDisks?: number;
@@ -46,8 +46,13 @@ export interface ReplicaOptions {
   targetWorkers?: WorkerLender;
   /** For steps that fail with a retryable error. Default: 3 attempts. */
   retry?: RetryPolicy;
-  /** The deadline of each attempt, by step name. Default: 15 minutes for `shut-down-source`, else none. */
+  /** The deadline of each attempt, by step name. Default: none, so that the providers' own timeouts apply. */
   stepTimeoutsMs?: Readonly<Record<string, number>>;
+  /**
+   * How long a failed cutover waits for a guest that is still shutting down, in order to start it again. Default: as
+   * long as it has waited already, from 2 seconds to 5 minutes; and at least a minute if the wait was cut short.
+   */
+  slowGuestWaitMs?: number;
 }
 
 /** A disk that was copied with another machine, whose deployment has its volume among its `sharedVolumes`. */
@@ -157,6 +162,7 @@ export const replicaOptionsSchema: z.ZodType = z.strictObject({
   targetWorkers: given.optional(),
   retry: z.strictObject({ attempts: count, delayMs: milliseconds.optional() }).optional(),
   stepTimeoutsMs: z.record(z.string(), milliseconds).optional(),
+  slowGuestWaitMs: milliseconds.optional(),
 });
 
 export const attachedDisksSchema: z.ZodType<AttachedDisk[]> = z.array(

@@ -4,11 +4,11 @@ import { DroverError, isDroverError } from '../errors.js';
 import type { EventListener } from '../events.js';
 import { type Concern, concernOf } from '../model/concern.js';
 import { abortError } from '../steps/deadline.js';
-import type { ResourceDeleter } from '../steps/journal.js';
-import { runSteps, shielded } from '../steps/run-steps.js';
+import { shielded } from '../steps/run-steps.js';
 import type { InOrder, Step, ValuesAfter } from '../steps/step.js';
 import { parseDocument } from '../toolkit/documents.js';
-import { sourceConcerns, targetConcerns } from './check.js';
+import { sourceConcerns, storageConcerns, targetConcerns } from './check.js';
+import { cutOver } from './cutover/cutover.js';
 import {
   type CheckOptions,
   type CutoverOptions,
@@ -18,27 +18,13 @@ import {
   type ReplicaOptions,
 } from './options.js';
 import { createRedactor } from './redact.js';
-import {
-  type RepeatedSyncs,
-  repeatSyncs,
-  type SyncSchedule,
-  scheduleSchema,
-  warmSchema,
-} from './repeat-syncs.js';
+import { type RepeatedSyncs, repeatSyncs, type SyncSchedule, scheduleSchema } from './repeat-syncs.js';
 import type { CheckReport, Deployment, SyncResult, VerifyResult } from './results.js';
-import { loadState, peekState, type ReplicaSetup, resolveSetup, willStart } from './setup.js';
-import { heldResources } from './state.js';
+import { createRunner, type ReplicaRunOptions } from './run.js';
+import { peekState, type ReplicaSetup, resolveSetup, willStart } from './setup.js';
 import { type ReplicaStatus, statusOf } from './status.js';
-import { sourcePower } from './steps/cutover-steps.js';
 import { deploymentFor } from './steps/deploy-steps.js';
 import { createSteps, createVerbs, type ReplicaSteps, type ReplicaVerbs } from './steps/index.js';
-
-/** Options of {@link Replica.run}. */
-export interface ReplicaRunOptions<Input extends object> extends CallOptions {
-  input: Input;
-  /** For resources that your own steps track. The owners `source` and `target` are the providers. */
-  deleters?: Readonly<Record<string, ResourceDeleter>>;
-}
 
 /**
  * One machine's copy on a target. Every verb but `status` and a plain `check` holds the replica's lease, throws
@@ -62,8 +48,9 @@ export interface Replica {
   /** Makes a machine from a clone of a restore point. It does not contact the source. */
   deploy(options?: DeployRequest & CallOptions): Promise<Deployment>;
   /**
-   * Shuts the source down, syncs and deploys. If that fails, the source is powered on again. Once it has
-   * succeeded, a repeat changes nothing and gives the same result.
+   * Shuts the source down, syncs and deploys. If that fails, the source is powered on again; where it may be off, the
+   * error's first line says so. After a success, a repeat gives the same result with a notice while that is still
+   * true. Once the new machine is deleted, or is off while the source has run again, it cuts over anew.
    */
   cutover(options?: CutoverOptions): Promise<Deployment>;
   /** Reads the store alone. */
@@ -91,14 +78,6 @@ export interface Replica {
   ): Promise<ValuesAfter<Input, Steps>>;
 }
 
-function sourceDeleters({ source }: ReplicaSetup): Record<string, ResourceDeleter> {
-  const deleters: Record<string, ResourceDeleter> = {};
-  const { power } = source;
-  if (source.deleteResource) deleters.source = source.deleteResource.bind(source);
-  if (power) deleters[sourcePower] = ({ details }, context) => power.start(String(details.vmId), context);
-  return deleters;
-}
-
 async function findConcerns(
   setup: ReplicaSetup,
   options: CheckOptions,
@@ -119,6 +98,7 @@ async function findConcerns(
     return [
       ...(await sourceConcerns(setup, { vm, shutsDown: options.shutsDown }, context).catch(asConcern)),
       ...(await targetConcerns(setup, { vm, state, sync: true, deploy }, context).catch(asConcern)),
+      ...(await storageConcerns(setup, state, context).catch(asConcern)),
     ];
   } catch (error) {
     return asConcern(error);
@@ -138,19 +118,8 @@ export function createReplica(options: ReplicaOptions): Replica {
   const redact = createRedactor([setup.source, target, { secrets: () => setup.guest?.passphrases ?? [] }]);
   const onEvent: EventListener = (event) => setup.onEvent?.(redact.message(event));
 
-  const runAtTarget: Replica['run'] = (list, { input, signal, deleters }) =>
-    runSteps(list, {
-      store,
-      key: id,
-      input,
-      signal,
-      onEvent,
-      deleters: { ...deleters, target: target.deleteResource.bind(target) },
-      lateOwners: ['source', 'target'],
-      held: async (records) => heldResources(await loadState(setup, records)),
-    }).catch((error: unknown) => Promise.reject(redact.error(error)));
-  const run: Replica['run'] = (list, call) =>
-    runAtTarget(list, { ...call, deleters: { ...call.deleters, ...sourceDeleters(setup) } });
+  const run = createRunner(setup, { onEvent, redact, reachesSource: true });
+  const runAtTarget = createRunner(setup, { onEvent, redact, reachesSource: false });
 
   const sync: Replica['sync'] = async ({ signal } = {}) => {
     const { restorePoint, copied } = await run(verbs.sync, { input: {}, signal });
@@ -209,28 +178,8 @@ export function createReplica(options: ReplicaOptions): Replica {
         return (await runAtTarget([steps.startVm], { input: { plan, deployment }, signal })).deployment;
       }
     },
-    async cutover({ signal, warm, ...wanted } = {}) {
-      const request = parseDocument(machineOptionsSchema, wanted, 'cutover options');
-      const schedule = warm && parseDocument(warmSchema, warm, 'warm cutover schedule');
-      const resume = async (call: CallOptions): Promise<Deployment> =>
-        (await run([steps.resumeCutover], { input: {}, ...call })).deployment;
-      if ((await peekState(setup)).cutover) return resume({ signal });
-      if (schedule) {
-        // Whatever would stop the cutover is found now, and not after hours of syncs.
-        await run([steps.inspectSource, steps.checkEndpoints], { input: { request }, signal });
-        await repeat(schedule, signal);
-      }
-      try {
-        return (await run(verbs.cutover, { input: { request, shutsDown: true }, signal })).deployment;
-      } catch (error) {
-        // A cancellation that comes once the machine exists is too late, and would leave both off.
-        if (signal?.aborted && (await peekState(setup)).cutover) return resume({});
-        // Another run has finished it since we looked.
-        if (isDroverError(error, 'ALREADY_EXISTS') && (await peekState(setup)).cutover)
-          return resume({ signal });
-        throw error;
-      }
-    },
+    cutover: (call = {}) =>
+      cutOver({ setup, steps, verbs, run, emit: shielded(onEvent), syncRepeatedly: repeat }, call),
     status: async () => statusOf(store, id, await peekState(setup)),
     async cleanup({ signal } = {}) {
       await run([steps.deleteLeftovers], { input: {}, signal });

@@ -26,7 +26,7 @@ export interface RestorePoint {
   takenAt: string;
   consistency: SourceSnapshot['consistency'];
   vm: Vm;
-  /** Whether `verify` found the replica altered while this point existed. It is then deployed only by id. */
+  /** Whether the replica was found altered while this point existed. It is then deployed only by id. */
   suspect: boolean;
 }
 

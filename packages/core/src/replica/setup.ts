@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import { createHash, randomUUID } from 'node:crypto';
 import type { Morphing } from '../contracts/import-provider.js';
 import type { GuestNeeds, OSMorpher } from '../contracts/morpher.js';
 import type { Provider, ProviderContext } from '../contracts/provider.js';
@@ -10,6 +10,7 @@ import type { TargetVm, Vm } from '../model/vm.js';
 import type { ResourceScope, StepContext } from '../steps/step.js';
 import type { Records } from '../store/state-store.js';
 import { parseDocument } from '../toolkit/documents.js';
+import type { CutoverAttempt } from './cutover/attempt.js';
 import { withoutDisks } from './exclude-disks.js';
 import { type MachineOptions, type ReplicaOptions, replicaOptionsSchema } from './options.js';
 import { type EndpointRef, type ReplicaState, stateDocument } from './state.js';
@@ -19,8 +20,9 @@ export interface ReplicaSetup extends ReplicaOptions {
   id: string;
   maps: Maps;
   morphers: readonly OSMorpher[];
-  keepRestorePoints: number;
   parallelDisks: number;
+  /** By a run's records: how far its cutover has come. */
+  attempts: WeakMap<Records, CutoverAttempt>;
 }
 
 const refOf = ({ name, endpoint }: Provider): EndpointRef => ({ provider: name, endpoint });
@@ -54,8 +56,8 @@ export function resolveSetup(options: ReplicaOptions): ReplicaSetup {
     id: options.id ?? defaultId(options),
     maps: { ...target.maps, ...options.maps },
     morphers,
-    keepRestorePoints: options.keepRestorePoints ?? 2,
     parallelDisks: options.parallelDisks ?? 4,
+    attempts: new WeakMap(),
   };
 }
 
@@ -88,6 +90,8 @@ export async function updateState(
   change: (state: ReplicaState) => void,
 ): Promise<ReplicaState> {
   const state = await loadState(setup, records);
+  // With the first write, so that no earlier state can name anything that a marked machine has.
+  state.marks ??= { cutover: randomUUID(), deploy: randomUUID() };
   change(state);
   await stateDocument.save(records, state);
   return state;

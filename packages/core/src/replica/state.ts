@@ -32,6 +32,12 @@ export interface ReplicaVolume {
   writer?: string | undefined;
   /** Whether it began as a copy of the disk's earlier volume, whose ledger it took over. */
   isFork?: boolean | undefined;
+  /** The target's stamp when the ledger was last known to be true of the volume. Absent while a run writes. */
+  stamp?: string | undefined;
+  /** The id of the lease whose run has made sure that the ledger is true, and is now writing. */
+  trustedBy?: string | undefined;
+  /** Whether the target did not find it at the last look. It may come back, and its restore points with it. */
+  isMissing?: boolean | undefined;
 }
 
 export interface StoredRestorePoint {
@@ -56,6 +62,12 @@ export interface ReplicaState {
   /** Oldest first. */
   restorePoints: StoredRestorePoint[];
   lastRestorePointId: number;
+  /** As its owner last set it. */
+  keepRestorePoints?: number | undefined;
+  /** What is put on the machines that this replica hands over. */
+  marks?: { cutover: string; deploy: string } | undefined;
+  /** The ids of the last few machines that were marked and then given up on purpose. */
+  discarded?: string[] | undefined;
   /** The snapshot behind the newest restore point. */
   baseline?: SourceSnapshot | undefined;
   deployments: { deployment: Deployment; resources: string[] }[];
@@ -83,6 +95,9 @@ export const stateDocument: StoredDocument<ReplicaState> = storedDocument(
         resources,
         writer: z.string().optional(),
         isFork: z.boolean().optional(),
+        stamp: z.string().optional(),
+        trustedBy: z.string().optional(),
+        isMissing: z.boolean().optional(),
       }),
     ),
     restorePoints: z.array(
@@ -93,6 +108,9 @@ export const stateDocument: StoredDocument<ReplicaState> = storedDocument(
       }),
     ),
     lastRestorePointId: z.int(),
+    keepRestorePoints: z.int().positive().optional(),
+    marks: z.object({ cutover: z.string(), deploy: z.string() }).optional(),
+    discarded: z.array(z.string()).optional(),
     baseline: snapshotSchema.optional(),
     deployments: z.array(z.object({ deployment: deploymentSchema, resources })),
     cutover: z.object({ vmId: z.string(), done: z.boolean(), resources }).optional(),
@@ -112,8 +130,15 @@ export function heldResources(state: ReplicaState): string[] {
 /** A disk that changes size, or is uploaded again, gets a new volume, so that older restore points stay whole. */
 export function volumeOf(state: ReplicaState, disk: Disk): ReplicaVolume | undefined {
   return state.volumes.findLast(
-    ({ diskId, diskSizeBytes }) => diskId === disk.id && diskSizeBytes === disk.sizeBytes,
+    ({ diskId, diskSizeBytes, isMissing }) =>
+      diskId === disk.id && diskSizeBytes === disk.sizeBytes && !isMissing,
   );
+}
+
+/** The restore points whose volumes are all there, oldest first. */
+export function availablePoints({ restorePoints, volumes }: ReplicaState): StoredRestorePoint[] {
+  const missing = new Set(volumes.filter(({ isMissing }) => isMissing).map(({ key }) => key));
+  return restorePoints.filter(({ disks }) => disks.every(({ volumeKey }) => !missing.has(volumeKey)));
 }
 
 /** The keys of the volumes that restore points need. */

@@ -5,7 +5,13 @@ import { type JournalledResource, journalDocument } from '../steps/journal.js';
 import type { StateStore } from '../store/state-store.js';
 import { mapConcurrently } from '../toolkit/pool.js';
 import type { Deployment, RestorePoint } from './results.js';
-import { type EndpointRef, heldResources, type ReplicaState, stateDocument } from './state.js';
+import {
+  availablePoints,
+  type EndpointRef,
+  heldResources,
+  type ReplicaState,
+  stateDocument,
+} from './state.js';
 
 /** What the store knows of a replica. */
 export interface ReplicaStatus {
@@ -18,6 +24,8 @@ export interface ReplicaStatus {
   volumes: { diskId: string; volume: Volume }[];
   /** Oldest first. */
   restorePoints: RestorePoint[];
+  /** How many restore points it keeps. Absent if that was never set. */
+  keepRestorePoints?: number;
   deployments: Deployment[];
   /** `starting` means that a cutover was killed after creating its machine; run it again to finish. */
   cutover: 'none' | 'starting' | 'done';
@@ -35,8 +43,11 @@ export async function statusOf(store: StateStore, id: string, state: ReplicaStat
     vm,
     source,
     target,
-    volumes: state.volumes.map(({ diskId, volume }) => ({ diskId, volume })),
-    restorePoints: state.restorePoints.map(({ point }) => point),
+    volumes: state.volumes
+      .filter(({ isMissing }) => !isMissing)
+      .map(({ diskId, volume }) => ({ diskId, volume })),
+    restorePoints: availablePoints(state).map(({ point }) => point),
+    ...(state.keepRestorePoints && { keepRestorePoints: state.keepRestorePoints }),
     deployments: state.deployments.map(({ deployment }) => deployment),
     cutover: cutover ? (cutover.done ? 'done' : 'starting') : 'none',
     temporaryResources: resources.filter((resource) => !held.has(resource.id)),

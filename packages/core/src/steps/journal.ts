@@ -8,7 +8,6 @@ import type { Records } from '../store/state-store.js';
 import { type StoredDocument, storedDocument } from '../store/stored-document.js';
 import { createMutex } from '../toolkit/mutex.js';
 import { retry } from '../toolkit/retry.js';
-import { withDeadline } from './deadline.js';
 
 /** Deletes one owner's resources. The resource may never have been created, or be gone already. */
 export type ResourceDeleter = (resource: Resource, context: CallContext) => Promise<void>;
@@ -28,11 +27,19 @@ export const journalDocument: StoredDocument<{ resources: JournalledResource[] }
   }),
 );
 
-const deleteTimeoutMs = 15 * 60_000;
+/** Names no record, so deleting it proves a lease and needs no free space. */
+const leaseProbe = 'lease-probe';
+/** A call that failed after this long met silence, and its repeat would take as long again. */
+const silenceMs = 10_000;
+/** After this many deletions in a row that could not connect, a sweep leaves the rest of that owner's for later. */
+const maxUnreachable = 2;
 
 /** The durable list of what has been created and not yet deleted or handed over, oldest first. */
 export class Journal {
   private readonly saving = createMutex();
+  /** While it has an entry of this owner, something waits for the run, so no deletion is repeated against silence. */
+  urgentOwner: string | undefined;
+  private readonly silentOwners = new Map<string, DroverError>();
 
   private constructor(
     private readonly records: Records,
@@ -89,30 +96,56 @@ export class Journal {
     await this.save();
   }
 
-  /** Deletes with a signal of its own, so that cancelling a run does not cancel its cleanup. */
-  async release(id: string): Promise<void> {
+  get isUrgent(): boolean {
+    return this.entries.some(({ owner }) => owner === this.urgentOwner);
+  }
+
+  /** @throws `LEASE_LOST`, since what the journal lists may then be another run's. */
+  proveLease(): Promise<void> {
+    return this.records.delete([leaseProbe]);
+  }
+
+  /** Cancelling a run does not cancel its cleanup, and the deadline is the deleter's own. */
+  async release(id: string, attempts = 3): Promise<void> {
     const entry = this.entries.find((each) => each.id === id);
     const deleter = entry && this.deleters[entry.owner];
     if (!entry || !deleter) return;
-    // A write proves that the lease is still ours; without it the resource may be another run's by now.
-    await this.save();
     const { owner, ...resource } = entry;
-    const deadline = { what: `Deleting the ${entry.kind}`, timeoutMs: deleteTimeoutMs, graceMs: 0 };
-    await retry(() => withDeadline(deadline, (signal) => deleter(resource, { signal, emit: this.emit })), {
-      attempts: 3,
-      delayMs: 250,
-    });
+    const silence = this.isUrgent && this.silentOwners.get(owner);
+    if (silence) throw silence;
+    await this.proveLease();
+    const context = { signal: new AbortController().signal, emit: this.emit };
+    const startedAt = performance.now();
+    const mayRepeat = (error: DroverError): boolean => {
+      const isSilent = this.isUrgent && performance.now() - startedAt > silenceMs;
+      if (isSilent) this.silentOwners.set(owner, error);
+      return !isSilent;
+    };
+    await retry(() => deleter(resource, context), { attempts, delayMs: 250, mayRepeat });
     await this.forget(id);
     this.emit({ type: 'resource-release', owner, kind: entry.kind, id });
   }
 
-  /** Deletes the chosen resources, newest first. It goes on after a failure, and returns a line for each. */
-  async sweep(chosen: (id: string) => boolean): Promise<string[]> {
+  /** The chosen resources in the order of their deletion: newest first. */
+  choose(chosen: (resource: JournalledResource) => boolean): JournalledResource[] {
+    return this.entries.filter(chosen).reverse();
+  }
+
+  /** Deletes the chosen resources. It goes on after a failure, and returns a line for each. */
+  async sweep(chosen: (id: string, owner: string) => boolean): Promise<string[]> {
     const failures: string[] = [];
-    for (const { id, owner, kind } of this.entries.filter((entry) => chosen(entry.id)).reverse()) {
-      await this.release(id).catch((error: unknown) => {
-        failures.push(`Could not delete the ${owner} ${kind} ${id}: ${toDroverError(error).message}`);
-      });
+    const unreachable = new Map<string, DroverError[]>();
+    for (const { id, owner, kind } of this.choose((entry) => chosen(entry.id, entry.owner))) {
+      const earlier = unreachable.get(owner) ?? [];
+      try {
+        if (earlier.length >= maxUnreachable) throw earlier.at(-1);
+        await this.release(id);
+        unreachable.delete(owner);
+      } catch (thrown) {
+        const error = toDroverError(thrown);
+        if (error.code === 'CONNECTION_FAILED') unreachable.set(owner, [...earlier, error]);
+        failures.push(`Could not delete the ${owner} ${kind} ${id}: ${error.message}`);
+      }
     }
     return failures;
   }

@@ -16,8 +16,10 @@ export interface RunEnvironment {
   signal: AbortSignal;
   emit: EventListener;
   graceMs: number;
-  /** Deletes the chosen resources, except those that are held. Returns a line for each failure. */
-  sweep(chosen: (id: string) => boolean): Promise<string[]>;
+  /** Deletes everything that is not held. Returns a line for each failure. */
+  sweepAll(): Promise<string[]>;
+  /** Deletes what a failed attempt tracked, and says whether another attempt is worth making. */
+  clearAttempt(tracked: ReadonlySet<string>): Promise<boolean>;
 }
 
 export interface StepResult {
@@ -61,46 +63,57 @@ function createScope(
 async function attemptStep(
   step: Step,
   input: object,
-  attempt: number,
+  { attempt, tracked }: { attempt: number; tracked: Set<string> },
   run: RunEnvironment,
 ): Promise<StepResult> {
   const { journal, emit, records, lease, graceMs } = run;
-  const tracked = new Set<string>();
   const cleanUp = async (): Promise<void> => {
-    const failures = await run.sweep(() => true);
+    const failures = await run.sweepAll();
     if (failures.length === 0) return;
     const message = `${failures.join('\n')}\nThey stay in the journal. Remove the cause and clean up again.`;
     throw new DroverError('CLEANUP_FAILED', message);
   };
-  try {
-    const deadline = { what: `Step ${step.name}`, timeoutMs: step.timeoutMs, signal: run.signal, graceMs };
-    const returned = await withDeadline(deadline, (signal) => {
-      const resources = (owner: string): ResourceScope => createScope(journal, owner, signal, tracked);
-      return step.run(input, { signal, emit, attempt, records, lease, resources, cleanUp });
-    });
-    const output = validate(step.output, returned, `Step ${step.name} returned a wrong output`);
-    return { output, resources: [...tracked].filter((id) => journal.has(id)) };
-  } catch (error) {
-    // What cannot be deleted now is tried again, and reported, when the run ends.
-    await run.sweep((id) => tracked.has(id)).catch(() => undefined);
-    throw error;
-  }
+  const deadline = { what: `Step ${step.name}`, timeoutMs: step.timeoutMs, signal: run.signal, graceMs };
+  const returned = await withDeadline(deadline, (signal) => {
+    const resources = (owner: string): ResourceScope => createScope(journal, owner, signal, tracked);
+    return step.run(input, { signal, emit, attempt, records, lease, resources, cleanUp });
+  });
+  const output = validate(step.output, returned, `Step ${step.name} returned a wrong output`);
+  return { output, resources: [...tracked].filter((id) => journal.has(id)) };
+}
+
+/** What the last attempt leaves is deleted when the run ends, after whatever is more urgent. */
+function attemptRepeatedly(step: Step, input: object, run: RunEnvironment): Promise<StepResult> {
+  const { emit, signal } = run;
+  const policy = { attempts: 1, ...step.retry };
+  let isWorthRepeating = true;
+  const attemptOnce = async (attempt: number): Promise<StepResult> => {
+    const tracked = new Set<string>();
+    try {
+      return await attemptStep(step, input, { attempt, tracked }, run);
+    } catch (error) {
+      if (toDroverError(error).retryable && attempt < policy.attempts && !signal.aborted)
+        isWorthRepeating = await run.clearAttempt(tracked).catch(() => true);
+      throw error;
+    }
+  };
+  return retry(attemptOnce, {
+    ...policy,
+    signal,
+    mayRepeat: () => isWorthRepeating,
+    onRetry: ({ code, message }, attempt, delayMs) =>
+      emit({ type: 'step-retry', step: step.name, attempt, delayMs, code, message }),
+  });
 }
 
 /** Runs one step with its checks, deadline, retries and events. */
 export async function runStep(step: Step, values: object, run: RunEnvironment): Promise<StepResult> {
-  const { emit, signal } = run;
+  const { emit } = run;
   const startedAt = performance.now();
   emit({ type: 'step-start', step: step.name });
   try {
     const input = validate(step.input, values, `Step ${step.name} lacks its input`);
-    const result = await retry((attempt) => attemptStep(step, input, attempt, run), {
-      attempts: 1,
-      ...step.retry,
-      signal,
-      onRetry: ({ code, message }, attempt, delayMs) =>
-        emit({ type: 'step-retry', step: step.name, attempt, delayMs, code, message }),
-    });
+    const result = await attemptRepeatedly(step, input, run);
     emit({ type: 'step-finish', step: step.name, durationMs: Math.round(performance.now() - startedAt) });
     return result;
   } catch (thrown) {

@@ -5,8 +5,10 @@ import { DroverError, toDroverError } from '../errors.js';
 import type { Lease, Records, StateStore } from '../store/state-store.js';
 import { storedDocument } from '../store/stored-document.js';
 import { takeLease } from '../store/take-lease.js';
+import { Cleanup } from './cleanup.js';
 import { abortError } from './deadline.js';
 import { Journal, type ResourceDeleter } from './journal.js';
+import type { RunGuard } from './run-guard.js';
 import { type RunEnvironment, runStep, type StepResult } from './run-step.js';
 import type { InOrder, Step, ValuesAfter } from './step.js';
 import { Strays } from './strays.js';
@@ -23,8 +25,7 @@ export interface RunStepsOptions<Input extends object> extends ReportingOptions 
   /** The ids of resources that stored state still needs. Cleanup spares them. */
   held?(records: Records): Promise<Iterable<string>>;
   /**
-   * The owners whose deleters are harmless however late they run. What a run tracks for them and creates only after it
-   * has lost its lease is deleted by the next run. Default: none.
+   * Owners whose resources a later run may safely delete if this run loses its lease. Default: none.
    */
   lateOwners?: readonly string[];
   /** How long a step may take to stop after a cancellation or deadline. Default 30,000. */
@@ -72,6 +73,7 @@ async function runUnderLease(
   steps: readonly Step[],
   options: RunStepsOptions<object>,
   lease: Lease,
+  guard: RunGuard | undefined,
 ): Promise<object> {
   const emit = shielded(options.onEvent);
   const signal = AbortSignal.any([lease.signal, ...(options.signal ? [options.signal] : [])]);
@@ -84,28 +86,16 @@ async function runUnderLease(
     emit(event);
   });
   await strays.collect((resources) => journal.adopt(resources));
-  const sweep: RunEnvironment['sweep'] = async (chosen) => {
-    const spared = await held();
-    return journal.sweep((id) => chosen(id) && !spared.has(id));
-  };
-  const cleanUp = async (): Promise<void> => {
-    const failures = await sweep(() => true).catch((error: unknown) => [toDroverError(error).message]);
-    for (const failure of failures) {
-      emit({
-        type: 'notice',
-        severity: 'warning',
-        message: `${failure} The next run or cleanup tries again.`,
-      });
-    }
-  };
+  const cleanup = new Cleanup({ records, journal, emit, leaseSignal: lease.signal }, held, guard);
   const { id, ousted } = lease;
-  const run = {
+  const run: RunEnvironment = {
     records,
     lease: { id, ousted },
     journal,
     signal,
     emit,
-    sweep,
+    sweepAll: () => cleanup.sweepAll({ at: 'step' }),
+    clearAttempt: (tracked) => cleanup.clearAttempt(tracked),
     graceMs: options.graceMs ?? 30_000,
   };
 
@@ -114,7 +104,8 @@ async function runUnderLease(
     .digest('hex');
   const finished = await resumable(steps, fingerprint, lease, await held());
   const firstVolatile = steps.findIndex((step) => step.volatile);
-  await cleanUp();
+  await cleanup.sweepOrWarn({ at: 'start' });
+  let failure: DroverError | undefined;
   try {
     let values = options.input;
     for (const [index, step] of steps.entries()) {
@@ -133,8 +124,11 @@ async function runUnderLease(
     }
     if (firstVolatile !== 0) await lease.delete([progressDocument.name]);
     return values;
+  } catch (error) {
+    failure = toDroverError(error);
+    throw error;
   } finally {
-    await cleanUp();
+    await cleanup.sweepOrWarn({ at: 'end', error: failure });
     // Without a store to tell, they are as they would be after a kill.
     if (lease.signal.aborted)
       await strays.report(journal.ownedBy(options.lateOwners ?? [])).catch(() => undefined);
@@ -154,6 +148,16 @@ export async function runSteps<Input extends object, const Steps extends readonl
   steps: Steps & InOrder<Input, Steps>,
   options: RunStepsOptions<Input>,
 ): Promise<ValuesAfter<Input, Steps>> {
+  // Each output was validated against the schema that its type comes from.
+  return (await runGuardedSteps(steps, options)) as ValuesAfter<Input, Steps>;
+}
+
+/** {@link runSteps}, with a guard that has its say before each cleanup. */
+export async function runGuardedSteps(
+  steps: readonly Step[],
+  options: RunStepsOptions<object>,
+  guard?: RunGuard,
+): Promise<object> {
   const repeated = steps.find(({ name }, index) => steps.findIndex((other) => other.name === name) < index);
   if (repeated) {
     throw new DroverError('INVALID_INPUT', `Two steps are named "${repeated.name}". Rename one of them.`);
@@ -161,8 +165,7 @@ export async function runSteps<Input extends object, const Steps extends readonl
   if (options.signal?.aborted) throw abortError(options.signal);
   const lease = await takeLease(options.store, options.key, options);
   try {
-    // Each output was validated against the schema that its type comes from.
-    return (await runUnderLease(steps, options, lease)) as ValuesAfter<Input, Steps>;
+    return await runUnderLease(steps, options, lease, guard);
   } finally {
     await lease.release();
   }

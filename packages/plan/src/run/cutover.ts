@@ -57,6 +57,8 @@ async function cutOver(job: Job, replica: Replica, revocable: boolean): Promise<
       input: {
         request: requestOf(setup, job.machine),
         shutsDown: true,
+        // Verification reads the volumes anyway, and reading them first would make the cutover late.
+        trustsStamps: setup.verify !== 'never',
         revocable,
         keepUnstarted: !job.machine.settings.deleteVmOnFailMigration,
       },

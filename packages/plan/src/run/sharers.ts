@@ -48,11 +48,13 @@ export function shutDownSharers(job: Job): Step<{ shutdown: SourceShutdown }, { 
         const state = await stateNow();
         if (state === 'stopped') return;
         if (!source.power || state !== 'running') throw cannotStop(job, sharer, 'Shut it down yourself.');
-        await promises.track('shutdown', { vmId: sharer.vm.id });
+        const askedAt = new Date().toISOString();
+        const promise = await promises.track('shutdown', { vmId: sharer.vm.id, name: sharer.name, askedAt });
         sharer.record.stoppedAt = Date.now();
         await job.run.jobs.get(sharer)?.save();
         await source.power.shutdown(sharer.vm.id, context);
         if ((await stateNow()) !== 'stopped') throw cannotStop(job, sharer, 'It did not shut down.');
+        await promises.update(promise, { askedAt: null });
       };
       await settleAll(sharersOf(job.machine).map(stop));
       return { shutdown: { ...shutdown, resources: [...shutdown.resources, ...promises.ids()] } };

@@ -1,11 +1,15 @@
 import { z } from 'zod';
-import type { SourceSnapshot } from '../../contracts/export-provider.js';
-import { DroverError } from '../../errors.js';
+import type { PowerControl, SourceSnapshot } from '../../contracts/export-provider.js';
+import { DroverError, isDroverError } from '../../errors.js';
 import type { Vm } from '../../model/vm.js';
 import { vmSchema } from '../../model/vm-schema.js';
+import { withDeadline } from '../../steps/deadline.js';
 import { journalDocument } from '../../steps/journal.js';
 import { defineStep, type Step, type StepContext } from '../../steps/step.js';
 import { retry } from '../../toolkit/retry.js';
+import { cutoverIn, reviewCutover } from '../cutover/earlier.js';
+import { discardCutover, markMachine } from '../cutover/marks.js';
+import { powerPromises, sourcePower } from '../cutover/source-power.js';
 import { type Deployment, deploymentSchema, snapshotSchema } from '../results.js';
 import { loadState, type ReplicaSetup, updateState } from '../setup.js';
 import {
@@ -16,9 +20,6 @@ import {
   type SourceShutdown,
   shutdownSchema,
 } from './deploy-steps.js';
-
-/** The journal's owner for "power the source on again". Its resources have the machine's id as `vmId`. */
-export const sourcePower = 'source-power';
 
 /** How a cutover ends, where the default will not do. */
 export interface CutoverTerms {
@@ -34,12 +35,18 @@ export interface CutoverSteps {
   shutDownSource: Step<{ vm: Vm }, { vm: Vm; shutdown: SourceShutdown }>;
   /** Fails unless the snapshot is of a stopped machine, so that no write can be left behind. */
   confirmOffline: Step<{ snapshot: SourceSnapshot }>;
-  /** Starts the new machine. If it does not start, it is deleted and the source is powered on again. */
+  /**
+   * Starts the new machine. If it does not start, it is stopped, the source is powered on again, and the machine is
+   * deleted. If it can be neither stopped nor deleted, the source stays off.
+   */
   completeCutover: Step<
     { plan: DeployPlan; deployment: Deployment } & CutoverTerms,
     { deployment: Deployment }
   >;
-  /** Finishes a cutover that was killed once its machine existed. That may have run since, so it is never deleted. */
+  /**
+   * Finishes a cutover that was killed once its machine existed. That may have run since, so it is never deleted. It
+   * fails if the source has run again. If the cutover was undone by hand, it forgets that and throws `NOT_FOUND`.
+   */
   resumeCutover: Step<Pick<CutoverTerms, 'revocable'>, { deployment: Deployment }>;
   /**
    * Stops the machine of a `revocable` cutover, deletes it with all that it has written, and powers the source on
@@ -48,6 +55,9 @@ export interface CutoverSteps {
   revokeCutover: Step;
 }
 
+/** A source that does not answer by then is no reason to keep the new machine off too. */
+const lastLookMs = 10_000;
+
 function stillRunning(vm: Vm, fix: string): DroverError {
   return new DroverError(
     'CHECK_FAILED',
@@ -55,45 +65,40 @@ function stillRunning(vm: Vm, fix: string): DroverError {
   );
 }
 
-/** What the state no longer names is cleaned up: the machine is deleted, and then the source is powered on. */
-async function forgetCutover(setup: ReplicaSetup, { records }: StepContext): Promise<void> {
-  await updateState(setup, records, (state) => {
-    state.deployments = state.deployments.filter((each) => each.deployment.vm.id !== state.cutover?.vmId);
-    state.cutover = undefined;
-  });
-}
-
-async function cutoverIn(setup: ReplicaSetup, { records }: StepContext, verb: string) {
-  const { cutover, deployments } = await loadState(setup, records);
-  const made = deployments.findLast((each) => each.deployment.vm.id === cutover?.vmId);
-  if (cutover && made) return { ...made, done: cutover.done };
-  throw new DroverError('NOT_FOUND', `There is no cutover to ${verb}. Start one.`);
-}
-
-/** A machine that is kept must not come up late, beside its source. */
-const isSurelyOff = async (
-  { target }: ReplicaSetup,
-  { vm }: Deployment,
+/** Resolves to the machine once it is off, and to when it was asked. */
+async function shutDown(
+  { source }: ReplicaSetup,
+  power: PowerControl,
+  vm: Vm,
   context: StepContext,
-): Promise<boolean> =>
-  target.stopVm?.(vm, context).then(
-    () => true,
-    () => false,
-  ) ?? true;
+): Promise<{ stopped: Vm; requestedAt: string }> {
+  const promises = context.resources(sourcePower);
+  const requestedAt = new Date().toISOString();
+  const promise = await promises.track('shutdown', { vmId: vm.id, name: vm.name, askedAt: requestedAt });
+  const settle = (): Promise<void> => promises.update(promise, { askedAt: null });
+  context.emit({ type: 'notice', severity: 'info', message: 'Shutting the source down.' });
+  const isCancelled = context.signal.aborted;
+  try {
+    context.signal.throwIfAborted();
+    await power.shutdown(vm.id, context);
+  } catch (error) {
+    // The guest was never asked, so there is no late shutdown to wait for.
+    if (isCancelled || isDroverError(error, 'CHECK_FAILED')) await settle().catch(() => undefined);
+    throw error;
+  }
+  const stopped = await source.getVm(vm.id, { signal: context.signal });
+  if (stopped.powerState !== 'stopped') throw stillRunning(vm, 'Look at the guest, and try again.');
+  await settle();
+  return { stopped, requestedAt };
+}
 
-/** A source that cannot be asked is no obstacle: it may be the reason for the cutover. */
-async function requireSourceOff(
-  { source, vm }: ReplicaSetup,
-  deployment: Deployment,
-  { signal }: StepContext,
-): Promise<void> {
-  const now = await source.getVm(vm, { signal }).catch(() => undefined);
-  if (now?.powerState !== 'running') return;
-  throw new DroverError(
-    'CHECK_FAILED',
-    `${now.name} has been started again since its cutover, so its copy was left off. If what it has written since ` +
-      `does not matter, shut it down and try again. Otherwise delete ${deployment.vm.name}, and remove the replica.`,
-  );
+/** Someone, or the platform's own high availability, may have started it since its last snapshot. */
+async function requireSourceStillOff({ source, vm }: ReplicaSetup, { signal }: StepContext): Promise<void> {
+  if (!source.power) return;
+  const deadline = { what: 'The last look', timeoutMs: lastLookMs, signal, graceMs: 0 };
+  const now = await withDeadline(deadline, (signal) => source.getVm(vm, { signal })).catch(() => undefined);
+  if (now?.powerState === 'running')
+    throw stillRunning(now, 'Find out what started it again, and try again.');
 }
 
 export function cutoverSteps(setup: ReplicaSetup): CutoverSteps {
@@ -104,7 +109,6 @@ export function cutoverSteps(setup: ReplicaSetup): CutoverSteps {
       name: 'shut-down-source',
       input: z.object({ vm: vmSchema }),
       output: z.object({ vm: vmSchema, shutdown: shutdownSchema }),
-      timeoutMs: 15 * 60_000,
       async run({ vm }, context) {
         if ((await loadState(setup, context.records)).cutover) {
           throw new DroverError(
@@ -112,20 +116,20 @@ export function cutoverSteps(setup: ReplicaSetup): CutoverSteps {
             `${vm.name} has been cut over. Remove the replica to start anew.`,
           );
         }
-        if (vm.powerState === 'stopped') return { vm, shutdown: { resources: [] } };
+        setup.attempts.set(context.records, {});
+        // An earlier promise that is still open must not power the source on after this cutover.
+        const promised = async (): Promise<string[]> =>
+          (await powerPromises(context.records)).map(({ id }) => id);
+        if (vm.powerState === 'stopped') return { vm, shutdown: { resources: await promised() } };
         if (!source.power) throw stillRunning(vm, `${source.name} cannot shut it down; do that yourself.`);
         // Undoing a failed cutover would otherwise resume it.
         if (vm.powerState === 'suspended') throw stillRunning(vm, 'It is suspended: resume it first.');
-        await updateState(setup, context.records, (state) => {
+        const before = await updateState(setup, context.records, (state) => {
           state.vmId = vm.id;
         });
-        const promise = await context.resources(sourcePower).track('shutdown', { vmId: vm.id });
-        context.emit({ type: 'notice', severity: 'info', message: 'Shutting the source down.' });
-        const requestedAt = new Date().toISOString();
-        await source.power.shutdown(vm.id, context);
-        const stopped = await source.getVm(vm.id, { signal: context.signal });
-        if (stopped.powerState !== 'stopped') throw stillRunning(vm, 'Look at the guest, and try again.');
-        return { vm: stopped, shutdown: { resources: [promise.id], requestedAt } };
+        setup.attempts.set(context.records, { before });
+        const { stopped, requestedAt } = await shutDown(setup, source.power, vm, context);
+        return { vm: stopped, shutdown: { resources: await promised(), requestedAt } };
       },
     }),
 
@@ -152,16 +156,16 @@ export function cutoverSteps(setup: ReplicaSetup): CutoverSteps {
       retry: { attempts: 1 },
       async run({ plan, deployment, keepUnstarted, revocable }, context) {
         try {
+          await markMachine(setup, deployment.vm, 'cutover', context);
+          await requireSourceStillOff(setup, context);
           const start = async (): Promise<void> => target.startVm?.(deployment.vm, context);
           if (plan.start) await retry(start, { attempts: 3, ...setup.retry, signal: context.signal });
         } catch (error) {
-          if (keepUnstarted && !context.signal.aborted && (await isSurelyOff(setup, deployment, context))) {
-            for (const id of (await cutoverIn(setup, context, 'complete')).resources)
-              await context.resources('target').handOver({ id });
-            const message = `${deployment.vm.name} did not start, and is kept. Delete it before the next try.`;
-            context.emit({ type: 'notice', severity: 'warning', message });
-          }
-          await forgetCutover(setup, context);
+          // The run's guard undoes it, since no cancellation or deadline may cut that short.
+          const { machine = { vm: deployment.vm, resources: [] } } =
+            setup.attempts.get(context.records) ?? {};
+          const keepsMachine = keepUnstarted === true && !context.signal.aborted;
+          setup.attempts.set(context.records, { machine, failedStart: { keepsMachine } });
           throw error;
         }
         if (!revocable) await handOverDeployments(setup, context);
@@ -175,10 +179,10 @@ export function cutoverSteps(setup: ReplicaSetup): CutoverSteps {
       output: z.object({ deployment: deploymentSchema }),
       volatile: true,
       async run({ revocable }, context) {
-        const { deployment, done } = await cutoverIn(setup, context, 'resume');
+        const { deployment, done } = await reviewCutover(setup, context);
+        if (!done) await markMachine(setup, deployment.vm, 'cutover', context);
         if (!revocable) await handOverDeployments(setup, context);
         if (done) return { deployment };
-        await requireSourceOff(setup, deployment, context);
         await target.startVm?.(deployment.vm, context);
         return { deployment: await recordStart(setup, deployment, context) };
       },
@@ -206,7 +210,7 @@ export function cutoverSteps(setup: ReplicaSetup): CutoverSteps {
         });
         // Two of them must never run, whatever becomes of the deletion.
         await target.stopVm?.(deployment.vm, context);
-        await forgetCutover(setup, context);
+        await updateState(setup, context.records, discardCutover);
         return {};
       },
     }),

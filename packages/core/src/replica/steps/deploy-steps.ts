@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import type { VmRequest, Volume } from '../../contracts/import-provider.js';
+import type { DeployedVm, VmRequest, Volume } from '../../contracts/import-provider.js';
 import type { MorphReport } from '../../contracts/morpher.js';
 import { DroverError } from '../../errors.js';
 import type { TargetDisk, TargetVm } from '../../model/vm.js';
@@ -7,6 +7,7 @@ import { targetVmSchema } from '../../model/vm-schema.js';
 import { defineStep, type Step, type StepContext } from '../../steps/step.js';
 import { mapConcurrently } from '../../toolkit/pool.js';
 import { enforce, targetConcerns } from '../check.js';
+import { markMachine } from '../cutover/marks.js';
 import { morphedVm, runMorphers } from '../morph.js';
 import {
   type AttachedDisk,
@@ -25,7 +26,9 @@ import {
   willMorph,
   willStart,
 } from '../setup.js';
-import type { ReplicaState, StoredRestorePoint } from '../state.js';
+import { availablePoints, type ReplicaState, type StoredRestorePoint } from '../state.js';
+import { lookForVolumes } from '../volumes/missing.js';
+import { checkSnapshots } from '../volumes/preflight.js';
 
 /** What a deployment is going to do. */
 export interface DeployPlan {
@@ -88,7 +91,9 @@ export const shutdownSchema: z.ZodType<SourceShutdown> = z.object({
 });
 const clonesSchema = z.object({ volumes: z.array(volumeSchema), resources: z.array(z.string()) });
 
-function pickRestorePoint({ restorePoints, vm }: ReplicaState, id: number | undefined): StoredRestorePoint {
+function pickRestorePoint(state: ReplicaState, id: number | undefined): StoredRestorePoint {
+  const { vm } = state;
+  const restorePoints = availablePoints(state);
   const found = restorePoints.findLast(({ point }) => id === undefined || point.id === id);
   if (!found) {
     const known = restorePoints.map(({ point }) => point.id).join(', ');
@@ -100,7 +105,7 @@ function pickRestorePoint({ restorePoints, vm }: ReplicaState, id: number | unde
   if (id !== undefined || !found.point.suspect) return found;
   throw new DroverError(
     'CORRUPT_DATA',
-    `Verification found the replica of ${vm} altered. Sync to repair it, or ask for restore point ` +
+    `The replica of ${vm} was found altered. Sync to repair it, or ask for restore point ` +
       `${found.point.id} by its id to deploy it as it is.`,
   );
 }
@@ -155,10 +160,16 @@ export function deploySteps(setup: ReplicaSetup): DeploySteps {
       output: z.object({ plan: planSchema }),
       volatile: true,
       async run({ request, shutdown }, context) {
-        const state = await loadState(setup, context.records);
+        let state = await loadState(setup, context.records);
         const made = deploymentFor(state, request.requestId);
         if (made)
           throw new DroverError('ALREADY_EXISTS', `This request has made ${made.vm.name}. Give another id.`);
+        // A cutover has just made its restore point, from volumes that it made sure of.
+        if (!shutdown) {
+          state = await lookForVolumes(setup, context, ({ isMissing }) => isMissing === true);
+          await checkSnapshots(setup, state, pickRestorePoint(state, request.restorePoint), context);
+          state = await loadState(setup, context.records);
+        }
         const { point } = pickRestorePoint(state, request.restorePoint);
         const concerns = await targetConcerns(
           setup,
@@ -204,7 +215,10 @@ export function deploySteps(setup: ReplicaSetup): DeploySteps {
       input: z.object({ plan: planSchema }),
       output: z.object({ clones: clonesSchema }),
       async run({ plan: { vm, restorePoint } }, context) {
-        const { point, disks } = pickRestorePoint(await loadState(setup, context.records), restorePoint);
+        const state = await loadState(setup, context.records);
+        const { point, disks } = pickRestorePoint(state, restorePoint);
+        // Release 1.0 stored no marks, and they must be older than anything that the machine is made of.
+        if (!state.marks) await updateState(setup, context.records, () => undefined);
         const call = callContext(setup, context, 'target');
         const clone = (disk: TargetDisk, signal: AbortSignal): Promise<Volume> => {
           const snapshot = disks[point.vm.disks.findIndex(({ id }) => id === disk.id)]?.snapshot;
@@ -244,7 +258,14 @@ export function deploySteps(setup: ReplicaSetup): DeploySteps {
         const made = before.deployments.find(({ resources }) =>
           clones.resources.some((id) => resources.includes(id)),
         );
-        if (made) return { deployment: made.deployment };
+        const keepSourceOff = (vm: DeployedVm, tracked: string[]): void => {
+          const resources = tracked.filter((id) => !clones.resources.includes(id));
+          if (shutdown) setup.attempts.set(context.records, { machine: { vm, resources } });
+        };
+        if (made) {
+          keepSourceOff(made.deployment.vm, made.resources);
+          return { deployment: made.deployment };
+        }
         const { point } = pickRestorePoint(before, plan.restorePoint);
         const call = callContext(setup, context, 'target');
         const vm = await target.createVm(vmRequestOf(plan, clones, morph), call);
@@ -271,6 +292,7 @@ export function deploySteps(setup: ReplicaSetup): DeploySteps {
           if (shutdown)
             state.cutover = { vmId: deployment.vm.id, done: !plan.start, resources: shutdown.resources };
         });
+        keepSourceOff(vm, call.resources.ids());
         return { deployment };
       },
     }),
@@ -280,6 +302,7 @@ export function deploySteps(setup: ReplicaSetup): DeploySteps {
       input: z.object({ plan: z.object({ start: z.boolean() }), deployment: deploymentSchema }),
       output: z.object({ deployment: deploymentSchema }),
       async run({ plan, deployment }, context) {
+        await markMachine(setup, deployment.vm, 'deploy', context);
         await handOverDeployments(setup, context);
         if (!plan.start) return { deployment };
         await target.startVm?.(deployment.vm, context);

@@ -7,14 +7,20 @@ import { defineStep, type Step } from '../../steps/step.js';
 import { enforce, sourceConcerns, targetConcerns } from '../check.js';
 import { type DeployRequest, deployRequestSchema } from '../options.js';
 import { snapshotSchema } from '../results.js';
+import { dropPointsOverLimit } from '../retention.js';
 import { callContext, loadState, type ReplicaSetup, updateState } from '../setup.js';
+import { checkVolumes } from '../volumes/preflight.js';
 
 /** The steps that look at the source. */
 export interface SourceSteps {
   /** Finds the machine. */
   inspectSource: Step<object, { vm: Vm }>;
-  /** Fails with every problem at once. Given a `request`, it also checks that deployment. `shutsDown` is as for `check`. */
-  checkEndpoints: Step<{ vm: Vm; request?: DeployRequest; shutsDown?: boolean }>;
+  /**
+   * Fails with every problem at once. `shutsDown` is as for `check`. Given a `request`, it also checks that deployment,
+   * and reads back each volume that something else may have written to. Set `trustsStamps` if the copy is verified by
+   * other means: then only a volume whose stamp has changed is read.
+   */
+  checkEndpoints: Step<{ vm: Vm; request?: DeployRequest; shutsDown?: boolean; trustsStamps?: boolean }>;
   /** Fixes the point in time that later steps read. */
   snapshotSource: Step<{ vm: Vm }, { snapshot: SourceSnapshot; takenAt: string }>;
 }
@@ -45,13 +51,16 @@ export function sourceSteps(setup: ReplicaSetup): SourceSteps {
         vm: vmSchema,
         request: deployRequestSchema.optional(),
         shutsDown: z.boolean().optional(),
+        trustsStamps: z.boolean().optional(),
       }),
       output: z.object({}),
-      async run({ vm, request, shutsDown }, context) {
+      async run({ vm, request, shutsDown, trustsStamps = false }, context) {
         const state = await loadState(setup, context.records);
         const atSource = await sourceConcerns(setup, { vm, shutsDown }, context);
         const atTarget = await targetConcerns(setup, { vm, state, sync: true, deploy: request }, context);
         enforce(vm, [...atSource, ...atTarget], context);
+        await dropPointsOverLimit(setup, context);
+        if (request) await checkVolumes(setup, vm, { trustsStamps }, context);
         return {};
       },
     }),

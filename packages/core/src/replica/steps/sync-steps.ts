@@ -15,11 +15,15 @@ import {
   type SyncResult,
   snapshotSchema,
 } from '../results.js';
+import { pointsToKeep } from '../retention.js';
 import { callContext, loadState, type ReplicaSetup, targetVmOf, updateState } from '../setup.js';
 import { ledgerOf, pruneLedgers, usedVolumes } from '../state.js';
+import { claimVolumes, sightWritten, stampAfterFailure } from '../volumes/claim.js';
+import { keepStamps } from '../volumes/drift.js';
+import { lookForVolumes } from '../volumes/missing.js';
+import { adoptVolume, provideVolumes, requireVolume } from '../volumes/provide.js';
 import { withConnections, withSource, withSourceDisk } from './connect.js';
 import { type Upload, uploadDisk } from './upload-disk.js';
-import { adoptVolume, claimVolumes, dropVanishedVolumes, provideVolumes, requireVolume } from './volumes.js';
 
 /** The steps that bring the replica up to date. */
 export interface SyncSteps {
@@ -65,11 +69,12 @@ async function updateVolumes(
   context: StepContext,
 ): Promise<Copied> {
   const vm = targetVmOf(setup, snapshot.vm);
-  const state = await claimVolumes(setup, vm.disks, context);
+  const { state, reconcile } = await claimVolumes(setup, vm.disks, context);
   const volumes = vm.disks.map((disk) => requireVolume(state, disk));
   const concurrency = Math.ceil(chunksInFlight / Math.min(vm.disks.length, setup.parallelDisks));
-  return withConnections(setup, { snapshot, volumes }, context, ({ from, to }) =>
-    eachDisk(setup, vm, from, context, async (reader, disk, signal) => {
+  return withConnections(setup, { snapshot, volumes }, context, async ({ from, to }) => {
+    await reconcile(to);
+    return eachDisk(setup, vm, from, context, async (reader, disk, signal) => {
       const { key, volume, isFork } = requireVolume(state, disk);
       const hadVolume =
         isFork || state.restorePoints.at(-1)?.disks.some(({ volumeKey }) => volumeKey === key);
@@ -85,8 +90,8 @@ async function updateVolumes(
           signal,
         }),
       );
-    }),
-  );
+    });
+  });
 }
 
 function uploadVolumes(
@@ -95,7 +100,8 @@ function uploadVolumes(
   snapshot: SourceSnapshot,
   context: StepContext,
 ): Promise<Copied> {
-  const [vm, inTurn] = [targetVmOf(setup, snapshot.vm), createMutex()];
+  const vm = targetVmOf(setup, snapshot.vm);
+  const inTurn = createMutex();
   return withSource(setup, snapshot, context, (from) =>
     eachDisk(setup, vm, from, context, async (reader, disk, signal) => {
       const call = callContext(setup, context, 'target', signal);
@@ -113,7 +119,7 @@ export function syncSteps(setup: ReplicaSetup): SyncSteps {
       input: z.object({ snapshot: snapshotSchema }),
       output: z.object({}),
       async run({ snapshot }, context) {
-        const state = await dropVanishedVolumes(setup, context);
+        const state = await lookForVolumes(setup, context);
         if (!setup.target.uploadVolume)
           await provideVolumes(setup, targetVmOf(setup, snapshot.vm), state, context);
         return {};
@@ -126,9 +132,12 @@ export function syncSteps(setup: ReplicaSetup): SyncSteps {
       output: z.object({ copied: copiedDisksSchema, firmware: z.enum(['bios', 'uefi', 'unknown']) }),
       async run({ snapshot }, context) {
         const upload = setup.target.uploadVolume?.bind(setup.target);
-        return upload
-          ? uploadVolumes(setup, upload, snapshot, context)
-          : updateVolumes(setup, snapshot, context);
+        if (upload) return uploadVolumes(setup, upload, snapshot, context);
+        return updateVolumes(setup, snapshot, context).catch(async (error: unknown) => {
+          // A source that a cutover has shut down must not wait for it.
+          if (!setup.attempts.has(context.records)) await stampAfterFailure(setup, context);
+          throw error;
+        });
       },
     }),
 
@@ -153,6 +162,8 @@ export function syncSteps(setup: ReplicaSetup): SyncSteps {
           snapshotDisk,
           context.signal,
         );
+        const sightings = await sightWritten(setup, before, context);
+        const keep = pointsToKeep(setup, before);
         const vm = { ...snapshot.vm, firmware };
         const point = {
           id: before.lastRestorePointId + 1,
@@ -163,13 +174,20 @@ export function syncSteps(setup: ReplicaSetup): SyncSteps {
         };
         const after = await updateState(setup, context.records, (state) => {
           const points = [...state.restorePoints, { point, disks, resources: call.resources.ids() }];
-          state.restorePoints = points.slice(-setup.keepRestorePoints);
+          state.restorePoints = points.slice(-keep);
+          state.keepRestorePoints = setup.keepRestorePoints ?? state.keepRestorePoints;
+          keepStamps(state.volumes, sightings);
           state.lastRestorePointId = point.id;
           state.baseline = snapshot;
           for (const each of state.volumes) if (each.writer === context.lease.id) each.writer = undefined;
           const used = usedVolumes(state);
           state.volumes = state.volumes.filter(({ key }) => used.has(key));
         });
+        const dropped = before.restorePoints.length + 1 - after.restorePoints.length;
+        if (dropped > 1) {
+          const message = `The replica now keeps ${keep} restore points, so the oldest ${dropped} are deleted.`;
+          context.emit({ type: 'notice', severity: 'info', message });
+        }
         await pruneLedgers(context.records, after);
         return { restorePoint: point };
       },

@@ -1,15 +1,14 @@
 import { randomUUID } from 'node:crypto';
-import type { NewVolume, Volume, VolumeRequest } from '../../contracts/import-provider.js';
-import { resetLedger } from '../../copy/ledger.js';
+import type { NewVolume, VolumeRequest } from '../../contracts/import-provider.js';
+import { growLedger, resetLedger } from '../../copy/ledger.js';
 import { DroverError, toDroverError } from '../../errors.js';
 import type { Disk, TargetVm } from '../../model/vm.js';
 import type { ResourceScope, StepContext } from '../../steps/step.js';
-import type { Records } from '../../store/state-store.js';
 import { forEachConcurrently } from '../../toolkit/pool.js';
-import { callContext, loadState, type ReplicaSetup, updateState } from '../setup.js';
+import { callContext, type ReplicaSetup, updateState } from '../setup.js';
 import { ledgerOf, type ReplicaState, type ReplicaVolume, usedVolumes, volumeOf } from '../state.js';
 
-type Call = { resources: ResourceScope; records: Records };
+type Call = Pick<StepContext, 'records' | 'lease'> & { resources: ResourceScope };
 
 export function requireVolume(state: ReplicaState, disk: Disk): ReplicaVolume {
   const volume = volumeOf(state, disk);
@@ -18,49 +17,14 @@ export function requireVolume(state: ReplicaState, disk: Disk): ReplicaVolume {
 }
 
 /** Whether a run that lost its lease may still write to it. No fence stops that, so it is never synced to again. */
-const isContested = ({ writer }: ReplicaVolume, { lease }: StepContext): boolean =>
+export const isContested = ({ writer }: ReplicaVolume, { lease }: StepContext): boolean =>
   writer !== undefined && lease.ousted.includes(writer);
-
-/** Records, before any of them is opened, that this run is going to write to the disks' volumes. */
-export function claimVolumes(
-  setup: ReplicaSetup,
-  disks: Disk[],
-  context: StepContext,
-): Promise<ReplicaState> {
-  return updateState(setup, context.records, (state) => {
-    for (const disk of disks) {
-      const volume = requireVolume(state, disk);
-      if (isContested(volume, context))
-        throw new DroverError(
-          'CONTRACT_VIOLATION',
-          `An earlier run may still write to the volume of disk ${disk.id}. Run prepare-volumes first.`,
-        );
-      volume.writer = context.lease.id;
-    }
-  });
-}
-
-export async function dropVanishedVolumes(setup: ReplicaSetup, context: StepContext): Promise<ReplicaState> {
-  let state = await loadState(setup, context.records);
-  for (const { key, diskId, volume } of state.volumes) {
-    if ((await setup.target.hasVolume?.(volume, context)) ?? true) continue;
-    const message = `The replica volume of disk ${diskId} is gone, and its restore points with it. It is copied again.`;
-    context.emit({ type: 'notice', severity: 'warning', message });
-    state = await updateState(setup, context.records, (stored) => {
-      stored.volumes = stored.volumes.filter((each) => each.key !== key);
-      stored.restorePoints = stored.restorePoints.filter(({ disks }) =>
-        disks.every((each) => each.volumeKey !== key),
-      );
-    });
-  }
-  return state;
-}
 
 /** Makes a volume the disk's own. Any earlier one goes, unless a restore point needs it. */
 async function recordVolume(
   setup: ReplicaSetup,
   disk: Disk,
-  entry: { key: string; volume: Volume; isFork?: boolean },
+  entry: Pick<ReplicaVolume, 'key' | 'volume' | 'isFork' | 'trustedBy'>,
   { resources, records }: Call,
 ): Promise<void> {
   if (entry.volume.sizeBytes < disk.sizeBytes) {
@@ -86,10 +50,10 @@ export async function adoptVolume(
 ): Promise<void> {
   const key = randomUUID();
   await resetLedger(ledgerOf(call.records, key), { sizeBytes: disk.sizeBytes, zeroed });
-  await recordVolume(setup, disk, { key, volume }, call);
+  await recordVolume(setup, disk, { key, volume, trustedBy: call.lease.id }, call);
 }
 
-/** The ledger holds for a fork made at any time: the ousted run can write only to blocks that it does not vouch for. */
+/** An old run can write only to blocks that the ledger marks unknown, so the ledger stays valid for the copy. */
 async function forkVolume(
   setup: ReplicaSetup,
   request: VolumeRequest,
@@ -111,6 +75,9 @@ async function forkVolume(
       return undefined;
     });
   if (!volume) return false;
+  const { sizeBytes } = request.disk;
+  const hasGrown = sizeBytes > old.diskSizeBytes;
+  if (hasGrown && volume.sizeBytes < sizeBytes) return call.resources.releaseAll().then(() => false);
   const key = randomUUID();
   const [from, to] = [ledgerOf(context.records, old.key), ledgerOf(context.records, key)];
   const copyRecord = async (name: string): Promise<void> => {
@@ -118,7 +85,9 @@ async function forkVolume(
     if (content) await to.put([[name, content]]);
   };
   await forEachConcurrently(await from.list(''), 8, copyRecord, context.signal);
-  await recordVolume(setup, request.disk, { key, volume, isFork: true }, { ...context, ...call });
+  if (hasGrown) await growLedger(to, sizeBytes);
+  // Change tracking is not trusted across a resize, which platforms have got wrong.
+  await recordVolume(setup, request.disk, { key, volume, isFork: !hasGrown }, { ...context, ...call });
   return true;
 }
 
@@ -138,9 +107,15 @@ export async function provideVolumes(
       const message = `A run that lost its lease may still write to the volume of disk ${disk.id}, so this one ${remedy}.`;
       context.emit({ type: 'notice', severity: 'warning', message });
       if (isForked) continue;
-    } else if (state.volumes.some(({ diskId }) => diskId === disk.id)) {
-      const message = `Disk ${disk.id} changed size, so it is copied in full to a new volume.`;
-      context.emit({ type: 'notice', severity: 'info', message });
+    } else {
+      const resized = state.volumes.findLast(({ diskId, isMissing }) => diskId === disk.id && !isMissing);
+      const hasGrown = resized !== undefined && resized.diskSizeBytes < disk.sizeBytes;
+      const isForked = hasGrown && (await forkVolume(setup, { vm, disk }, resized, context));
+      const message = isForked
+        ? `Disk ${disk.id} has grown, so it goes on in a larger copy of its volume. Only differences are sent.`
+        : `Disk ${disk.id} changed size, so it is copied in full to a new volume.`;
+      if (resized) context.emit({ type: 'notice', severity: 'info', message });
+      if (isForked) continue;
     }
     const call = callContext(setup, context, 'target');
     await adoptVolume(setup, disk, await setup.target.createVolume({ vm, disk }, call), {
