@@ -9,7 +9,6 @@ import {
 } from '@drover/core';
 import {
   makeFolder,
-  readFileIfPresent,
   syncPath,
   systemErrorCode,
   throwProblems,
@@ -21,8 +20,8 @@ import type { Settings } from '../target/options.js';
 import { domainXml } from './domain-xml.js';
 import { hardwareOf, machineFolders } from './hardware.js';
 import { hardwareConcerns } from './limits.js';
+import { readOwner, writeOwner } from './owner-file.js';
 
-const ownerFile = '.drover-owner';
 const stagingPath = (folder: string, id: string): string => join(dirname(folder), `.drover-${id}`);
 
 export function nameTaken(folder: string): string {
@@ -36,7 +35,7 @@ async function claimFolder(folder: string, { resources }: ProviderContext): Prom
   const staging = stagingPath(folder, id);
   await makeFolder(dirname(folder));
   await mkdir(staging);
-  await writeFileDurably(join(staging, ownerFile), id);
+  await writeOwner(staging, { id });
   await rename(staging, folder).catch((cause: unknown) => {
     throw /EEXIST|ENOTEMPTY|ENOTDIR/.test(systemErrorCode(cause) ?? '')
       ? new DroverError('ALREADY_EXISTS', nameTaken(folder), { cause })
@@ -49,12 +48,9 @@ async function claimFolder(folder: string, { resources }: ProviderContext): Prom
 export async function deleteMachineFolder({ id, details }: Resource): Promise<void> {
   const folder = String(details.folder);
   const staging = stagingPath(folder, id);
-  const owner = await readFileIfPresent(join(folder, ownerFile)).catch((error: unknown) => {
-    if (systemErrorCode(error) === 'ENOTDIR') return undefined;
-    throw error;
-  });
+  const owner = await readOwner(folder);
   // Renamed first, so that a half-deleted folder still carries the proof that it is ours.
-  if (owner?.toString() === id) await unlessMissing(rename(folder, staging));
+  if (owner?.id === id) await unlessMissing(rename(folder, staging));
   await rm(staging, { recursive: true, force: true });
 }
 

@@ -1,6 +1,7 @@
-import { readdir, rename, rm } from 'node:fs/promises';
+import { createHash } from 'node:crypto';
+import { readdir, rename, rm, stat } from 'node:fs/promises';
 import { join } from 'node:path';
-import { type CallOptions, DroverError, fileStore } from '@drover/core';
+import { type CallOptions, DroverError, fileStore, type VolumeStamp } from '@drover/core';
 import { closing, makeFolder, readFileIfPresent, syncPath, writeFileDurably } from '@drover/core/toolkit';
 import { commitOverlay, createImage } from '@drover/formats';
 import { z } from 'zod';
@@ -10,9 +11,21 @@ const manifestSchema = z.object({
   formatVersion: z.literal(1),
   sizeBytes: z.int(),
   /** Oldest first. Only the last is written to, and each is the backing file of the next. */
-  layers: z.array(z.object({ number: z.int().positive(), snapshot: z.string().optional() })).min(1),
+  layers: z
+    .array(
+      z.object({
+        number: z.int().positive(),
+        snapshot: z.string().optional(),
+        /** The size and times of a frozen layer's file as we left it. Release 1.0 wrote none. */
+        seal: z.string().optional(),
+      }),
+    )
+    .min(1),
 });
 type Manifest = z.infer<typeof manifestSchema>;
+
+/** An image may have 255 others below it, and the layer that a sync writes to lies on all that are kept. */
+export const maxSnapshots = 255;
 
 const fileName = (number: number): string => `${number}.qcow2`;
 
@@ -94,6 +107,17 @@ export class LayerChain {
     throw new DroverError('NOT_FOUND', `${this.folder} no longer has that restore point. Sync again.`);
   }
 
+  /** Our own merges leave it as it is. The kernel moves a file's ctime with every write, and nobody can put that back. */
+  async stamp(): Promise<VolumeStamp> {
+    const sealed = this.manifest.layers.filter(({ seal }) => seal !== undefined);
+    const seals = await Promise.all(sealed.map(({ number }) => this.sealOf(number)));
+    const broken = seals.filter((seal, index) => seal !== sealed[index]?.seal);
+    const parts = [this.topNumber, await this.sealOf(this.topNumber), ...broken];
+    const stamp = createHash('sha256').update(parts.join('\n')).digest('hex').slice(0, 32);
+    return { stamp, hasTouchedSnapshots: broken.length > 0 };
+  }
+
+  /** Also seals every frozen layer anew: a sync has just made the whole chain read right. */
   async snapshot(id: string): Promise<void> {
     const { layers, sizeBytes } = this.manifest;
     const number = this.topNumber;
@@ -107,6 +131,7 @@ export class LayerChain {
       })
     ).close();
     layers.splice(-1, 1, { number, snapshot: id }, { number: number + 1 });
+    for (const layer of layers.slice(0, -1)) layer.seal = await this.sealOf(layer.number);
     await this.save();
   }
 
@@ -118,9 +143,12 @@ export class LayerChain {
     for (let index = layers.length - 2; index >= 0; index--) {
       const [lower, upper] = [layers[index], layers[index + 1]];
       if (!lower || lower.snapshot || !upper?.snapshot) continue;
+      const seals = await Promise.all([lower, upper].map(({ number }) => this.sealOf(number)));
+      const wasIntact = lower.seal === seals[0] && upper.seal === seals[1];
       await commitOverlay(this.pathOf(upper.number), options);
       await rename(this.pathOf(lower.number), this.pathOf(upper.number));
       await syncPath(this.folder);
+      if (wasIntact) upper.seal = await this.sealOf(upper.number);
       layers.splice(index, 1);
       await this.save();
     }
@@ -128,6 +156,11 @@ export class LayerChain {
 
   private get topNumber(): number {
     return this.manifest.layers.at(-1)?.number ?? 1;
+  }
+
+  private async sealOf(number: number): Promise<string> {
+    const { size, mtimeNs, ctimeNs } = await stat(this.pathOf(number), { bigint: true });
+    return `${size} ${mtimeNs} ${ctimeNs}`;
   }
 
   private pathOf(number: number): string {

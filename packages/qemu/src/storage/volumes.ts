@@ -1,17 +1,22 @@
-import { join, resolve } from 'node:path';
+import { rm } from 'node:fs/promises';
+import { dirname, join, resolve } from 'node:path';
 import {
+  type CallContext,
   type ChunkTransport,
   type CloneRequest,
   copyDisk,
+  DroverError,
   type ForkRequest,
   type NewVolume,
   type ProviderContext,
+  type Resource,
   type TargetDisk,
   type Volume,
   type VolumeSnapshot,
 } from '@drover/core';
 import { closing, makeFolder } from '@drover/core/toolkit';
 import { createImage, openImage, openImageWriter } from '@drover/formats';
+import { isAccessible } from '../host.js';
 import type { Settings } from '../target/options.js';
 import { LayerChain } from './layer-chain.js';
 
@@ -39,6 +44,27 @@ export async function createVolume(
 ): Promise<NewVolume> {
   const id = await trackPrivate('volume', storageFolder(settings, disk), context);
   return { id, sizeBytes: await LayerChain.create(id, disk.sizeBytes), zeroed: true, details: {} };
+}
+
+/** Nothing of ours deletes the folder around a volume, so without that the storage is most likely not mounted. */
+export async function hasVolume({ id }: Volume): Promise<boolean> {
+  if (await LayerChain.find(id)) return true;
+  if (await isAccessible(dirname(id))) return false;
+  throw new DroverError(
+    'IO_FAILED',
+    `${dirname(id)} is missing, and the replica's disks with it. Mount its storage. ` +
+      'If that is lost for good, remove the replica and sync again.',
+    { retryable: true },
+  );
+}
+
+export async function deleteVolume({ id, kind, details }: Resource, { emit }: CallContext): Promise<void> {
+  const path = privatePath(String(details.storage), id);
+  if (kind === 'volume' && !(await isAccessible(dirname(path)))) {
+    const message = `${path} was not found. If its storage is only unmounted, delete it once that is back.`;
+    emit({ type: 'notice', severity: 'warning', message });
+  }
+  await rm(path, { recursive: true, force: true });
 }
 
 export const volumeTransport: ChunkTransport = {

@@ -1,4 +1,3 @@
-import { rm } from 'node:fs/promises';
 import {
   type CallContext,
   DroverError,
@@ -8,17 +7,19 @@ import {
   type WorkerPlatform,
 } from '@drover/core';
 import { openWorkerTransport, openWorkerWorkbench } from '@drover/core/toolkit';
+import { findMarkedMachines, markMachine, powerStateOf } from '../machine/handed-over.js';
 import { type Hardware, machineName } from '../machine/hardware.js';
 import { fitsSata } from '../machine/limits.js';
 import { createMachine, deleteMachineFolder } from '../machine/machine-folder.js';
 import { startWithLibvirt, stopWithLibvirt } from '../machine/start-libvirt.js';
 import { startWithQemu, stopWithQemu } from '../machine/start-qemu.js';
-import { LayerChain } from '../storage/layer-chain.js';
+import { LayerChain, maxSnapshots } from '../storage/layer-chain.js';
 import {
   cloneSnapshot,
   createVolume,
+  deleteVolume,
   forkVolume,
-  privatePath,
+  hasVolume,
   snapshotVolume,
   volumeTransport,
 } from '../storage/volumes.js';
@@ -48,7 +49,7 @@ async function deleteResource(resource: Resource, context: CallContext): Promise
   switch (kind) {
     case 'volume':
     case 'clone':
-      return rm(privatePath(String(details.storage), id), { recursive: true, force: true });
+      return deleteVolume(resource, context);
     case 'snapshot':
       return LayerChain.change(String(details.volume), (chain) => chain.deleteSnapshot(id, context));
     case 'machine-folder':
@@ -109,7 +110,9 @@ export function createTarget(
     check: (request) => checkTarget(settings, request),
     listChoices: () => listTargetChoices(settings),
     createVolume: ({ disk }, context) => createVolume(settings, disk, context),
-    hasVolume: async ({ id }) => (await LayerChain.find(id)) !== undefined,
+    maxRestorePoints: maxSnapshots,
+    hasVolume,
+    stampOf: async ({ id }) => (await LayerChain.open(id)).stamp(),
     workers,
     connect: async (volumes, context) =>
       workers ? openWorkerTransport(workers, volumes, context) : volumeTransport,
@@ -128,6 +131,9 @@ export function createTarget(
       const [hardware, { libvirtUri }] = [details.hardware as Hardware, settings];
       return libvirtUri ? stopWithLibvirt(libvirtUri, hardware) : stopWithQemu(hardware);
     },
+    powerStateOf: (vm) => powerStateOf(settings, vm),
+    markVm: markMachine,
+    findMarkedVms: (marks) => findMarkedMachines(settings, marks),
     deleteResource,
     morphing: morphing(settings, workers),
   };
