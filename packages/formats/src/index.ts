@@ -3,6 +3,8 @@
  *
  * @module @drover/formats
  */
+export { fingerprintFile } from './files/fingerprint.js';
+export { isImageBeingWritten } from './files/image-locks.js';
 export { type LocalFolder, localFolder } from './files/local-folder.js';
 export { formatOfName, imageFormats } from './identify.js';
 export type { DiskImage, ImageFolder, ImageFormat, WritableFormat } from './image.js';

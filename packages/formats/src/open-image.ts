@@ -159,10 +159,10 @@ export async function openChain(
 
 /**
  * Opens a disk image or block device to read, with its extents and parents. The format is never chosen by
- * content, and no reference is followed out of the image's folder.
+ * content, and no reference is followed out of the image's folder. QEMU cannot write to its files until it is closed.
  *
- * @throws `NOT_FOUND`, `CORRUPT_DATA`, `UNSUPPORTED`, `UNSAFE_REFERENCE`, or `INVALID_INPUT` if the format has
- * to be stated. Damage deep inside is thrown by the read that meets it.
+ * @throws `NOT_FOUND`, `CORRUPT_DATA`, `UNSUPPORTED`, `UNSAFE_REFERENCE`, `IO_FAILED` if QEMU writes to one of its
+ * files, or `INVALID_INPUT` if the format has to be stated. Damage deep inside is thrown by the read that meets it.
  */
 export async function openImage(path: string, options: OpenImageOptions = {}): Promise<DiskImage> {
   return (await openChain(path, options)).image;

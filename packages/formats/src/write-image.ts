@@ -64,7 +64,8 @@ function kindOf(format: WritableFormat): WriterKind {
 /**
  * Opens an existing image or block device to write, and keeps its content. Nothing else may have it open.
  *
- * @throws `NOT_FOUND`, `CORRUPT_DATA`, or `UNSUPPORTED` for a variant that {@link createImage} does not make.
+ * @throws `IO_FAILED` if QEMU has it open or another Drover process writes to it, `NOT_FOUND`, `CORRUPT_DATA`, or
+ * `UNSUPPORTED` for a variant that {@link createImage} does not make.
  */
 export async function openImageWriter(path: string, options: WriteImageOptions): Promise<DiskWriter> {
   const kind = kindOf(options.format);

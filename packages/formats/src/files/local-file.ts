@@ -3,6 +3,7 @@ import { setImmediate as yieldToLoop } from 'node:timers/promises';
 import { type ByteRange, type CallOptions, type DiskReader, DroverError } from '@drover/core';
 import { checkRange, toDroverError } from '@drover/core/toolkit';
 import { truncated } from '../problems.js';
+import { lockImage } from './image-locks.js';
 import { sparseCalls } from './sparse-calls.js';
 import { WriteQueue } from './write-queue.js';
 
@@ -31,7 +32,7 @@ export class LocalFile implements DiskReader {
     this.writes = new WriteQueue(handle);
   }
 
-  /** `create` refuses to overwrite. A device that is opened to write is opened exclusively. */
+  /** `create` refuses to overwrite; the others take QEMU's image locks. A device is opened exclusively to write. */
   static async open(path: string, mode: 'read' | 'write' | 'create'): Promise<LocalFile> {
     let handle: FileHandle | undefined;
     try {
@@ -48,6 +49,7 @@ export class LocalFile implements DiskReader {
       const flags =
         mode === 'read' ? constants.O_RDONLY : constants.O_RDWR | (isDevice ? constants.O_EXCL : 0);
       handle = await open(path, flags);
+      await lockImage(handle, path, mode);
       const sizeBytes = isDevice ? await measureDevice(handle) : (await handle.stat()).size;
       return new LocalFile(path, handle, sizeBytes, isDevice);
     } catch (error) {
