@@ -64,8 +64,8 @@ function connectTo(
     },
     async confirm() {
       await settled;
-      const seen = { ...(await machine.files.fingerprints()), ...atSnapshot };
-      for (const [path, expected] of Object.entries(seen)) await assertFingerprint(path, expected);
+      for (const seen of [atSnapshot, await machine.files.fingerprints()])
+        for (const [path, expected] of Object.entries(seen)) await assertFingerprint(path, expected);
       await verifying;
       await verifyContainer(machine.files, context);
     },

@@ -1,5 +1,14 @@
 import { createHash } from 'node:crypto';
-import { closeSync, openSync, readdirSync, symlinkSync, writeFileSync, writeSync } from 'node:fs';
+import {
+  closeSync,
+  openSync,
+  readdirSync,
+  statSync,
+  symlinkSync,
+  utimesSync,
+  writeFileSync,
+  writeSync,
+} from 'node:fs';
 import { crc32, deflateRawSync, gzipSync } from 'node:zlib';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
@@ -9,6 +18,7 @@ import { manifest, ova, ovfDescriptor } from '../../../tools/samples/ova.js';
 import { streamVmdk } from '../../../tools/samples/stream-vmdk.js';
 import { tar, tarEntry, tarHeader } from '../../../tools/samples/tar.js';
 import { qcow2 } from '../../formats/test/support/builders.js';
+import { assertFingerprint } from '../src/packages/workspace.js';
 import { list, pull } from './support/read.js';
 
 const disk = sampleDisk();
@@ -310,4 +320,26 @@ test.each([
     writeFileSync(path, 'more', { flag: 'a' });
   };
   await failsWith(pull(path, { read }), 'SOURCE_CHANGED', name);
+});
+
+test('a file that is rewritten with its mtime put back is not trusted', async () => {
+  const [first, second] = [1, 2].map((seed) => gzipSync(ova('web', [noise(seed, MiB)]), { level: 0 }));
+  const path = scratch({ 'vm.ova': first })('vm.ova');
+  const putBack = () => utimesSync(path, 1000, 1000);
+  putBack();
+  const read = async (reader) => {
+    await contentOf(reader);
+    writeFileSync(path, Buffer.concat([second], first.length), { flag: 'r+' });
+    putBack();
+  };
+  await failsWith(pull(path, { read }), 'SOURCE_CHANGED');
+});
+
+test('the fingerprint that release 1.0 stored with a snapshot still holds', async () => {
+  const path = scratch({ 'd.raw': disk })('d.raw');
+  const { dev, ino, size, mtimeNs } = statSync(path, { bigint: true });
+  const stored = [path, dev, ino, size, mtimeNs].join(' ');
+  await assertFingerprint(path, stored);
+  writeFileSync(path, 'more', { flag: 'a' });
+  await failsWith(assertFingerprint(path, stored), 'SOURCE_CHANGED');
 });

@@ -9,7 +9,7 @@ import { ovfMachines } from '../ovf/ovf-machines.js';
 import { containerOf, openArchive } from '../packages/archive-package.js';
 import { folderPackage } from '../packages/folder-package.js';
 import type { Package } from '../packages/package.js';
-import type { Workspace } from '../packages/workspace.js';
+import { fingerprint, type Workspace } from '../packages/workspace.js';
 import { vmxMachine } from '../vmx/vmx-machine.js';
 import { imageMachine } from './image-machine.js';
 import type { Machine } from './machine.js';
@@ -83,7 +83,10 @@ async function folderMachines(
   const folder = (await stat(real)).isFile() ? files : undefined;
   const format = options.disk_format ?? formatOfName(path);
   const open = (each: CallOptions) => openImage(folder ? name : real, { ...each, folder, format });
-  return [await imageMachine(files, basename(path), open, call)];
+  // A device is not opened through its folder, which therefore knows nothing of it.
+  const device = folder ? undefined : { [real]: await fingerprint(real) };
+  const watched = device ? { ...files, fingerprints: async () => device } : files;
+  return [await imageMachine(watched, basename(path), open, call)];
 }
 
 function finish(machines: Machine[], kind: ExportKind, options: OvaSourceOptions): Machine[] {

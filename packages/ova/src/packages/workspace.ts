@@ -1,6 +1,7 @@
 import { stat } from 'node:fs/promises';
 import { type CallOptions, type DiskReader, DroverError } from '@drover/core';
 import { unlessMissing } from '@drover/core/toolkit';
+import { fingerprintFile, isImageBeingWritten } from '@drover/formats';
 import type { Framing } from '../bytes/inflate-cursor.js';
 import type { InflateIndex } from '../bytes/inflated.js';
 
@@ -8,12 +9,19 @@ const maxIndexes = 4;
 
 /** Changes whenever the file's content may have. */
 export async function fingerprint(path: string): Promise<string> {
+  return `${path} ${await fingerprintFile(path)}`;
+}
+
+/** The form that release 1.0 stored with its snapshots. */
+async function olderFingerprint(path: string): Promise<string> {
   const found = await unlessMissing(stat(path, { bigint: true }));
   return [path, found?.dev, found?.ino, found?.size, found?.mtimeNs].join(' ');
 }
 
 export async function assertFingerprint(path: string, expected: string): Promise<void> {
-  if ((await fingerprint(path)) === expected) return;
+  const isSame = (await fingerprint(path)) === expected || (await olderFingerprint(path)) === expected;
+  // A writer that has stalled halfway changes nothing, and the file is torn all the same.
+  if (isSame && !(await isImageBeingWritten(path))) return;
   throw new DroverError(
     'SOURCE_CHANGED',
     `${path} changed while it was being read. Stop whatever writes to it, and run again.`,
