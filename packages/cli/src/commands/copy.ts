@@ -1,13 +1,21 @@
-import { bandwidthLimit, type CopyStats, copyDisk, DroverError, type DroverEvent } from '@drover/core';
+import {
+  bandwidthLimit,
+  type CopyStats,
+  copyDisk,
+  DroverError,
+  type DroverEvent,
+  isDroverError,
+} from '@drover/core';
 import { closing, formatBytes } from '@drover/core/toolkit';
 import { formatOfName } from '@drover/formats';
 import { type Address, parseAddress } from '../copy/address.js';
+import { claimExport, whileClaimed } from '../copy/claims.js';
 import { fileDestination, nbdDestination } from '../copy/destinations.js';
 import { Hosts } from '../copy/hosts.js';
 import { localFiles } from '../copy/local-files.js';
 import { type Origin, openOrigin } from '../copy/origin.js';
 import { remoteFiles } from '../copy/remote-files.js';
-import { type Copy, copyAndReplace, copyIncrementally } from '../copy/strategies.js';
+import { type Copy, copyAndReplace, copyIncrementally, type Destination } from '../copy/strategies.js';
 import type { Invocation, Outcome } from '../flags.js';
 import { isUrl } from '../stores.js';
 
@@ -31,31 +39,54 @@ async function write(
   const content = { format, sizeBytes: origin.reader.sizeBytes };
   const reporting = { signal, onEvent: (event: DroverEvent) => show(event) };
   const bandwidth = flags.bandwidth === undefined ? undefined : bandwidthLimit(flags.bandwidth);
-  const copy: Copy = (writer, options) =>
-    copyDisk(origin.reader, writer, {
-      ...options,
-      ...reporting,
-      bandwidth,
-      progress: { subject: origin.name },
-    });
+  const copyThen =
+    (aftermath: string): Copy =>
+    async (writer, options) => {
+      const confirm = async (): Promise<void> => {
+        const changed = await origin.findChange();
+        if (changed === undefined) return;
+        const message = `${changed} changed while it was being read, ${aftermath}. Stop whatever writes to it, and run again.`;
+        throw new DroverError('SOURCE_CHANGED', message);
+      };
+      const progress = { subject: origin.name };
+      const stats = await copyDisk(origin.reader, writer, {
+        ...options,
+        ...reporting,
+        bandwidth,
+        progress,
+      }).catch(async (error: unknown) => {
+        // An image that changes under its reader looks damaged.
+        if (isDroverError(error, 'CORRUPT_DATA')) await confirm();
+        throw error;
+      });
+      await confirm();
+      return stats;
+    };
+  const inPlace = copyThen('so the target is torn and must not be used');
+  const incrementally = (destination: Destination, stateFolder: string): Promise<CopyStats> =>
+    copyIncrementally(destination, { stateFolder, sizeBytes: content.sizeBytes }, inPlace);
 
   if (to.kind === 'nbd') {
     assertNotPartOf(origin, to.uri, to.uri);
     const { openNbd } = await import('@drover/nbd');
-    return closing(await openNbd(to.uri, { signal }), (disk) =>
-      state === undefined
-        ? copy(disk, {})
-        : copyIncrementally(nbdDestination(to.uri, disk, content, reporting), state, copy),
+    return closing(await claimExport(to.uri), async () =>
+      closing(await openNbd(to.uri, { signal }), (disk) =>
+        state === undefined
+          ? inPlace(disk, {})
+          : incrementally(nbdDestination(to.uri, disk, content, reporting), state),
+      ),
     );
   }
   const files =
     to.kind === 'ssh' ? remoteFiles(await hosts.open(to.account), to.account, signal) : localFiles(format);
-  const { path, found } = await files.look(to.path);
+  const target = await files.look(to.path);
+  const { path, found } = target;
   assertNotPartOf(origin, to.path, found?.place);
-  if (state !== undefined)
-    return copyIncrementally(fileDestination(files, path, content, reporting), state, copy);
-  if (found && !found.isFile) return closing(await files.openWriter(path), (writer) => copy(writer, {}));
-  return copyAndReplace(files, path, content.sizeBytes, copy);
+  return whileClaimed(files, target, async () => {
+    if (state !== undefined) return incrementally(fileDestination(files, path, content, reporting), state);
+    if (found && !found.isFile) return closing(await files.openWriter(path), (writer) => inPlace(writer, {}));
+    return copyAndReplace(files, path, content.sizeBytes, copyThen('so the target was left as it was'));
+  });
 }
 
 export async function copy(fromText: string, toText: string, invocation: Invocation): Promise<Outcome> {

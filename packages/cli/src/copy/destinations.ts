@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import {
   type DiskReader,
-  type Records,
+  type DiskWriter,
   type ReportingOptions,
   resetLedger,
   surveyTarget,
@@ -9,7 +9,8 @@ import {
 import { closing, digestBlocks } from '@drover/core/toolkit';
 import type { WritableFormat } from '@drover/formats';
 import type { NbdDisk } from '@drover/nbd';
-import type { Files, Found } from './files.js';
+import { keepMachinesOff } from './claims.js';
+import type { Files } from './files.js';
 import type { Destination } from './strategies.js';
 
 /** The disk that a destination is to hold. */
@@ -39,48 +40,9 @@ async function sampleOf(disk: DiskReader): Promise<string> {
   return hash.digest('hex');
 }
 
-/** A file or a block device, by its real path. */
-export function fileDestination(
-  files: Files,
-  path: string,
-  { format, sizeBytes }: Content,
-  options: ReportingOptions,
-): Destination {
-  const needsResize = (found: Found): boolean =>
-    found.isFile && format === 'raw' && found.sizeBytes !== sizeBytes;
-  const learn = async (ledger: Records, reader: DiskReader): Promise<void> => {
-    if (!reader.digests) return resetLedger(ledger, { sizeBytes, zeroed: false });
-    await closing(await files.openWriter(path), (writer) => writer.flush());
-    await surveyTarget(ledger, reader, { ...options, sizeBytes });
-  };
+/** Gives a disk digests, by reading it here. Closing the result does not close the disk. */
+function digesting(disk: DiskReader): DiskReader {
   return {
-    key: files.host + path,
-    async stamps() {
-      const { found } = await files.look(path);
-      if (!found || needsResize(found)) return undefined;
-      const writing = `${format} ${found.identity}`;
-      const version = found.isFile ? found.version : await closing(await files.openReader(path), sampleOf);
-      return { writing, resting: `${writing} ${version}` };
-    },
-    async prepare(ledger) {
-      const { found } = await files.look(path);
-      if (!found) await files.create(path, sizeBytes);
-      else if (needsResize(found)) await files.resize(path, sizeBytes);
-      if (found && files.host) await closing(await files.openReader(path), (reader) => learn(ledger, reader));
-      else await resetLedger(ledger, { sizeBytes, zeroed: !found });
-    },
-    openWriter: () => files.openWriter(path),
-  };
-}
-
-/** It uses the one connection for everything, since a server may end with its first client. */
-export function nbdDestination(
-  uri: string,
-  disk: NbdDisk,
-  { sizeBytes }: Content,
-  options: ReportingOptions,
-): Destination {
-  const digesting: DiskReader = {
     sizeBytes: disk.sizeBytes,
     extents: (range, call) => disk.extents(range, call),
     read: (buffer, offset, call) => disk.read(buffer, offset, call),
@@ -91,25 +53,64 @@ export function nbdDestination(
     },
     close: async () => undefined,
   };
+}
+
+/** A file or a block device, by its real path. */
+export function fileDestination(
+  files: Files,
+  path: string,
+  { format, sizeBytes }: Content,
+  options: ReportingOptions,
+): Destination {
+  return {
+    key: files.host + path,
+    async open() {
+      const { found } = await files.look(path);
+      if (!found) await files.create(path, sizeBytes);
+      else if (found.isFile && format === 'raw' && found.sizeBytes !== sizeBytes)
+        await closing(await keepMachinesOff(files, path), () => files.resize(path, sizeBytes));
+      return { writer: await files.openWriter(path), isNew: !found };
+    },
+    async stamp() {
+      const { found } = await files.look(path);
+      const sample = found?.isFile === false ? [await closing(await files.openReader(path), sampleOf)] : [];
+      return [format, found?.identity, found?.version, ...sample].join(' ');
+    },
+    learn: async (ledger, wasCopiedTo, writer) =>
+      closing(await files.openReader(path), async (reader) => {
+        if (!reader.digests && !wasCopiedTo) return resetLedger(ledger, { sizeBytes, zeroed: false });
+        await writer.flush(options);
+        await surveyTarget(ledger, reader.digests ? reader : digesting(reader), { ...options, sizeBytes });
+      }),
+  };
+}
+
+/** It uses the one connection for everything, since a server may end with its first client. */
+export function nbdDestination(
+  uri: string,
+  disk: NbdDisk,
+  { sizeBytes }: Content,
+  options: ReportingOptions,
+): Destination {
+  const writer: DiskWriter = {
+    sizeBytes: disk.sizeBytes,
+    pipelined: disk.pipelined,
+    get wireBytes() {
+      return disk.wireBytes;
+    },
+    write: (data, offset, call) => disk.write(data, offset, call),
+    zero: (range, call) => disk.zero(range, call),
+    flush: (call) => disk.flush(call),
+    close: async () => undefined,
+  };
   return {
     key: uri,
-    stamps: async () => ({ resting: await sampleOf(disk) }),
-    // Nothing tells whether the address still leads to the disk that a killed copy wrote to, so it is read back.
-    async prepare(ledger, wasCopiedTo) {
+    open: async () => ({ writer, isNew: false }),
+    stamp: () => sampleOf(disk),
+    async learn(ledger, wasCopiedTo) {
       if (!wasCopiedTo) return resetLedger(ledger, { sizeBytes, zeroed: false });
       await disk.flush(options);
-      await surveyTarget(ledger, digesting, { ...options, sizeBytes });
+      await surveyTarget(ledger, digesting(disk), { ...options, sizeBytes });
     },
-    openWriter: async () => ({
-      sizeBytes: disk.sizeBytes,
-      pipelined: disk.pipelined,
-      get wireBytes() {
-        return disk.wireBytes;
-      },
-      write: (data, offset, options) => disk.write(data, offset, options),
-      zero: (range, options) => disk.zero(range, options),
-      flush: (options) => disk.flush(options),
-      close: async () => undefined,
-    }),
   };
 }

@@ -8,7 +8,7 @@ export interface Found {
   place: string;
   /** Differs for another file that has taken the name, also after a reboot. */
   identity: string;
-  /** Differs once a file has been written to. */
+  /** Differs once a file has been written to, or once its host has written to a device. */
   version: string;
 }
 
@@ -25,6 +25,10 @@ export interface Files {
   look(path: string): Promise<Entry>;
   /** Durably makes an image that reads as zero, and its folder. Nothing may be there. */
   create(path: string, sizeBytes: number): Promise<void>;
+  /** Makes an empty file that anyone can lock, and its folder, if nothing is there and that is allowed. */
+  touch(path: string): Promise<void>;
+  /** Opens a file's bytes, whatever its format, for the sake of the locks that this takes. */
+  lock(path: string, mode: 'read' | 'write'): Promise<{ close(): Promise<void> }>;
   resize(path: string, sizeBytes: number): Promise<void>;
   /** Durably moves a file over another, whose permissions it takes. */
   replace(from: string, to: string): Promise<void>;

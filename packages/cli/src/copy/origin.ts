@@ -1,9 +1,10 @@
-import { basename, dirname, posix, resolve } from 'node:path';
+import { basename, dirname, posix } from 'node:path';
 import { type DiskReader, DroverError } from '@drover/core';
-import { type ImageFolder, openImage } from '@drover/formats';
+import { toDroverError } from '@drover/core/toolkit';
+import { formatOfName, type ImageFolder, isImageBeingWritten, localFolder, openImage } from '@drover/formats';
 import type { Invocation } from '../flags.js';
 import type { Address } from './address.js';
-import type { Files } from './files.js';
+import type { Entry, Files } from './files.js';
 import type { Hosts } from './hosts.js';
 import { lookLocally } from './local-files.js';
 import { remoteFiles } from './remote-files.js';
@@ -15,24 +16,51 @@ export interface Origin {
   /** The places of its files, none of which may be written to. */
   places: (string | undefined)[];
   warnings: readonly string[];
+  /** Gives the path of one of its files that has changed since it was opened. Of an export, there is no telling. */
+  findChange(): Promise<string | undefined>;
+}
+
+async function firstChanged(seen: Entry[], look: Files['look']): Promise<string | undefined> {
+  for (const { path, found: before } of seen) {
+    const { found } = await look(path);
+    if (found?.identity !== before?.identity || found?.version !== before?.version) return path;
+  }
+  return undefined;
 }
 
 async function localOrigin(path: string, { flags, signal }: Invocation): Promise<Origin> {
-  const image = await openImage(path, { format: flags.format, signal });
-  const folder = dirname((await lookLocally(path)).path);
-  const parts = await Promise.all(image.files.map((name) => lookLocally(resolve(folder, name))));
+  const main = await lookLocally(path).catch((error: unknown) =>
+    Promise.reject(toDroverError(error, `Opening ${path}`)),
+  );
+  const real = localFolder(dirname(main.path));
+  const seen = [main];
+  const folder: ImageFolder = {
+    async open(name) {
+      seen.push(await lookLocally(await real.locate(name)));
+      return real.open(name);
+    },
+  };
+  const image = main.found?.isFile
+    ? await openImage(basename(main.path), { folder, format: flags.format ?? formatOfName(path), signal })
+    : await openImage(path, { format: flags.format, signal });
   return {
     name: basename(path),
     reader: image,
-    places: parts.map(({ found }) => found?.place),
+    places: seen.map(({ found }) => found?.place),
     warnings: image.warnings,
+    async findChange() {
+      // Another copy that has stalled halfway changes nothing, and its target is torn all the same.
+      for (const each of seen) if (await isImageBeingWritten(each.path)) return each.path;
+      return firstChanged(seen, lookLocally);
+    },
   };
 }
 
 async function remoteOrigin(files: Files, given: string, { flags, signal }: Invocation): Promise<Origin> {
   const main = await files.look(given);
   const [name, root] = [posix.basename(given), posix.join(posix.dirname(main.path), '/')];
-  const [places, readers]: [string[], DiskReader[]] = [[], []];
+  const seen: Entry[] = [];
+  const readers: DiskReader[] = [];
   const folder: ImageFolder = {
     async open(reference) {
       // The user named the first, so a link to it is followed; links among its references are not.
@@ -45,7 +73,7 @@ async function remoteOrigin(files: Files, given: string, { flags, signal }: Invo
         );
       if (!found) throw new DroverError('NOT_FOUND', `${files.host} has no ${path}. Check the path.`);
       const reader = await files.openReader(path);
-      places.push(found.place);
+      seen.push({ path, found });
       readers.push(reader);
       return reader;
     },
@@ -62,8 +90,9 @@ async function remoteOrigin(files: Files, given: string, { flags, signal }: Invo
   return {
     name,
     reader: (image.format === 'raw' && readers[0]) || decoded,
-    places,
+    places: seen.map(({ found }) => found?.place),
     warnings: image.warnings,
+    findChange: () => firstChanged(seen, files.look),
   };
 }
 
@@ -87,5 +116,6 @@ export async function openOrigin(address: Address, hosts: Hosts, invocation: Inv
     reader: await openNbd(address.uri, { signal }),
     places: [address.uri],
     warnings: [],
+    findChange: async () => undefined,
   };
 }

@@ -11,7 +11,13 @@ const scripts = {
     if [ -e "$1" ]; then
       TZ=UTC stat -L --printf '%F\\0%s\\0%d %i\\0%t:%T\\0%i %w\\0%y %z\\0' -- "$1"
       cat /proc/sys/kernel/random/boot_id
+    fi
+    if [ -b "$1" ]; then
+      printf '\\0'
+      sync "$1" 2>/dev/null || true
+      cat "/sys/dev/block/$(printf %d:%d $(stat -Lc '0x%t 0x%T' -- "$1"))/stat" 2>/dev/null || true
     fi`,
+  touch: `mkdir -p "\${1%/*}/"; (set -C; umask 0; : >"$1") 2>/dev/null || true`,
   create: `mkdir -p "\${1%/*}/"; umask 077; truncate -s "$2" "$1"; sync "$1" "\${1%/*}/"`,
   resize: 'truncate -s "$2" "$1"; sync "$1"',
   replace: `
@@ -44,7 +50,8 @@ export function remoteFiles(transport: HostTransport, { host, port }: Account, s
     host: `${host}:${port}`,
     async look(name) {
       const output = await run(scripts.look, `Looking for ${name}`, name);
-      const [path = name, kind, size, file, device = '', identity, times, boot = ''] = output.split('\0');
+      const [path = name, kind, size, file, device = '', identity, times, boot = '', counts = ''] =
+        output.split('\0');
       if (!kind) return { path, found: undefined };
       const isFile = kind.startsWith('regular');
       if (!isFile && !kind.startsWith('block'))
@@ -55,10 +62,17 @@ export function remoteFiles(transport: HostTransport, { host, port }: Account, s
       const place = `${boot.trim()} ${isFile ? file : `device ${deviceNumber(device)}`}`;
       // After a reboot, a device's name may be another disk's.
       const found = { isFile, sizeBytes: Number(size), place, identity: isFile ? `${identity}` : place };
-      return { path, found: { ...found, version: `${size} ${times}` } };
+      // Of a device's statistics, the sectors written and discarded.
+      const changed = counts
+        .trim()
+        .split(/\s+/)
+        .filter((_, field) => field === 6 || field === 13);
+      return { path, found: { ...found, version: isFile ? `${size} ${times}` : changed.join(' ') } };
     },
     create: async (path, sizeBytes) =>
       void (await run(scripts.create, `Creating ${path}`, path, `${sizeBytes}`)),
+    touch: async (path) => void (await run(scripts.touch, `Creating ${path}`, path)),
+    lock: (path, mode) => transport[mode === 'read' ? 'openReader' : 'openWriter'](path, { signal }),
     resize: async (path, sizeBytes) =>
       void (await run(scripts.resize, `Resizing ${path}`, path, `${sizeBytes}`)),
     replace: async (from, to) => void (await run(scripts.replace, `Replacing ${to}`, from, to)),

@@ -16,7 +16,7 @@ const isBusy = (error: unknown): boolean =>
   ['EBUSY', 'EADDRINUSE'].includes(systemErrorCode(error instanceof DroverError ? error.cause : error) ?? '');
 
 export function diskInUse(path: string): DroverError {
-  const message = `${path} is in use: mounted, active in LVM or RAID, or open in another transfer. End that use.`;
+  const message = `${path} is in use: mounted, active in LVM or RAID, or open in QEMU or another transfer. End that use.`;
   return new DroverError('IO_FAILED', message, { retryable: true });
 }
 

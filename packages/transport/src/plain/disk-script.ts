@@ -7,6 +7,11 @@ disk=$1
 busy() { echo "$disk is in use" >&2; exit 75; }
 [ -f "$disk" ] || [ -b "$disk" ] || { echo "$disk is neither a file nor a block device" >&2; exit 1; }
 if [ "$2" = write ]; then exec 3<>"$disk"; else exec 3<"$disk"; fi
+# QEMU locks byte 101 of an image that it writes, and 100 of any. The list names a file by its mount's device.
+mount=$(awk '$1 == "mnt_id:" { print $2 }' /proc/$$/fdinfo/3)
+file=$(awk -v id="$mount" '$1 == id { split($3, n, ":"); printf "%02x:%02x:", n[1], n[2] }' /proc/self/mountinfo)$(stat -Lc %i "$disk")
+if [ "$2" = write ]; then first=100; else first=101; fi
+awk -v file="$file" -v first=$first '$2 == "OFDLCK" && $6 == file && $7 <= 101 && $8 >= first { exit 1 }' /proc/locks || [ $? != 1 ] || busy
 if [ -b "$disk" ]; then
   lsblk -nro TYPE,MOUNTPOINT "$disk" | awk 'NF > 1 || (NR > 1 && $1 != "part") { used = 1 } END { exit used }' || busy
   echo "ok $(blockdev --getsize64 "$disk") $(cat /proc/sys/kernel/random/boot_id)-$(stat -c %t:%T "$disk")"
