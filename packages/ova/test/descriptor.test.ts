@@ -73,7 +73,7 @@ test('F7: a machine with no name or hardware is named after its id or its file, 
   expect(await read('<Envelope><VirtualSystem/></Envelope>')).toMatchObject({
     name: 'export',
     cpuCount: 1,
-    concerns: [{ code: 'default-size' }, { code: 'default-size' }],
+    concerns: [{ code: 'default-size' }, { code: 'default-size' }, { code: 'no-disks' }],
   });
 });
 
@@ -117,7 +117,7 @@ test('Secure Boot, a TPM, passthrough and the NIC slot are noticed', async () =>
     secureBoot: true,
     tpm: true,
     nics: [{}, { guestName: 'ens161' }],
-    concerns: [{ code: 'passthrough-device' }, { code: 'tpm-not-copied' }],
+    concerns: [{ code: 'passthrough-device' }, { code: 'tpm-not-copied' }, { code: 'no-disks' }],
   });
 });
 

@@ -22,6 +22,19 @@ export const MiB: number = 1024 * 1024;
 
 export const warning = (code: string, message: string): Concern => ({ severity: 'warning', code, message });
 
+export const floppyConcern = (name: string): Concern =>
+  warning('floppy-not-copied', `${name} has a floppy image, which is not migrated. Attach it on the target.`);
+
+export const disklessConcerns = ({ name, disks }: Vm): Concern[] =>
+  disks.length > 0
+    ? []
+    : [
+        warning(
+          'no-disks',
+          `${name} has no disks, so no data is copied. If it should have some, export it again.`,
+        ),
+      ];
+
 /** A machine of modest size, for a descriptor's values to be laid over. */
 export function defaultVm(name: string): Vm {
   return {

@@ -10,9 +10,12 @@ export const resourceType = {
   ideController: 5,
   scsiController: 6,
   nic: 10,
+  floppyDrive: 14,
   cdDrive: 15,
   dvdDrive: 16,
   diskDrive: 17,
+  /** What XenCenter writes for every disk. */
+  storageExtent: 19,
   otherController: 20,
   logicalDisk: 31,
 } as const;
@@ -28,6 +31,12 @@ export class Item {
 
   get subtype(): string {
     return this.text('ResourceSubType')?.toLowerCase() ?? '';
+  }
+
+  /** Whether it is a drive for CDs or floppies, whose media are not migrated. */
+  get takesMedia(): boolean {
+    const { floppyDrive, cdDrive, dvdDrive } = resourceType;
+    return [floppyDrive, cdDrive, dvdDrive].some((type) => type === this.type);
   }
 
   text(name: string): string | undefined {
@@ -79,7 +88,10 @@ export function chooseDeploymentOption(
 export function itemsOf(hardware: XmlElement | undefined, option: string | undefined): Item[] {
   const items: Item[] = [];
   const byInstance = new Map<string, Item>();
-  for (const element of hardware?.all('Item', 'StorageItem', 'EthernetPortItem') ?? []) {
+  // Vendors add elements of their own to `Item`, `StorageItem` and `EthernetPortItem`.
+  const isItem = (each: XmlElement): boolean =>
+    each.name.endsWith('item') || each.first('ResourceType') !== undefined;
+  for (const element of hardware?.children.filter(isItem) ?? []) {
     if (!appliesTo(element, option) || /^(min|max)$/.test(element.attribute('bound') ?? '')) continue;
     const instance = element.text('InstanceID') ?? '';
     const earlier = instance ? byInstance.get(instance) : undefined;

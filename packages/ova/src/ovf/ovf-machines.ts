@@ -4,12 +4,13 @@ import { parseXml } from '@drover/core/xml';
 import { type ImageFolder, openImage } from '@drover/formats';
 import { assemble, damaged } from '../bytes/views.js';
 import { diskConcern } from '../machines/image-machine.js';
-import { type Machine, type OpenedDisk, stemOf, warning } from '../machines/machine.js';
+import { disklessConcerns, type Machine, type OpenedDisk, stemOf } from '../machines/machine.js';
 import { type Package, readSmallFile } from '../packages/package.js';
 import { evenOutTag } from './dialects.js';
-import { type Envelope, fileReferences, type OvfDisk } from './disks.js';
+import { diskDefinitions, type Envelope, listedFiles, type OvfDisk } from './disks.js';
 import { chooseDeploymentOption, deploymentOptions } from './items.js';
 import { decompressed, openStored } from './referenced-file.js';
+import { unreadDiskConcerns } from './unread-disks.js';
 import { readVirtualSystem } from './virtual-system.js';
 
 async function openDisk(
@@ -58,20 +59,6 @@ function optionConcerns({ name, root, option }: Envelope, wanted: string | undef
     : [];
 }
 
-function unattachedDisks({ name, root }: Envelope): Concern[] {
-  const used = new Set(root.find('HostResource').map(({ content }) => content.trim().split('/').at(-1)));
-  const disks = root.first('DiskSection')?.all('Disk') ?? [];
-  return disks
-    .map((disk) => disk.attribute('diskId'))
-    .filter((id) => !used.has(id) && !disks.some((disk) => disk.attribute('parentRef') === id))
-    .map((id) =>
-      warning(
-        'unattached-disk',
-        `${name} defines the disk ${id}, but no machine has it, so it is not copied.`,
-      ),
-    );
-}
-
 /** The machines of one descriptor, in document order. It reads no disk, and reports missing ones as concerns. */
 export async function ovfMachines(
   files: Package,
@@ -93,14 +80,19 @@ export async function ovfMachines(
       `${name} is no OVF descriptor, or describes no machine. Export it again.`,
     );
   }
-  const envelope = { name, root, option: chooseDeploymentOption(root, wantedOption, name) };
-  const shared = [...optionConcerns(envelope, wantedOption), ...unattachedDisks(envelope)];
-  const fileNames = [...fileReferences(envelope).values()].map(({ path }) => path);
+  const option = chooseDeploymentOption(root, wantedOption, name);
+  const envelope = { name, root, definitions: diskDefinitions(root), option };
+  const fileNames = listedFiles(envelope).map(([, { path }]) => path);
+  const read = systems.map((system) => readVirtualSystem(system, envelope, stemOf(name)));
+  const unread = unreadDiskConcerns(read, envelope);
 
   const machines: Machine[] = [];
-  for (const system of systems) {
-    const { vm, disks } = readVirtualSystem(system, envelope, stemOf(name));
-    vm.concerns.push(...shared);
+  for (const [index, { vm, disks }] of read.entries()) {
+    vm.concerns.push(
+      ...optionConcerns(envelope, wantedOption),
+      ...(unread[index] ?? []),
+      ...disklessConcerns(vm),
+    );
     for (const { file, disk } of disks) {
       if (file)
         await openStored(files, file, options).catch((error: unknown) =>

@@ -8,7 +8,15 @@ import {
   tpmConcern,
 } from '@drover/core/toolkit';
 import type { XmlElement } from '@drover/core/xml';
-import { defaultVm, firmwareOf, isTrue, positiveInteger, uuidOf, warning } from '../machines/machine.js';
+import {
+  defaultVm,
+  firmwareOf,
+  floppyConcern,
+  isTrue,
+  positiveInteger,
+  uuidOf,
+  warning,
+} from '../machines/machine.js';
 import { type Envelope, type OvfDisk, readDisks } from './disks.js';
 import { configValue, type Item, itemsOf, resourceType } from './items.js';
 import { toBytes } from './units.js';
@@ -89,13 +97,13 @@ function readSizes(
 }
 
 function deviceConcerns(items: Item[], name: string): Concern[] {
-  const isDrive = ({ type }: Item): boolean =>
-    type === resourceType.cdDrive || type === resourceType.dvdDrive;
-  const hasMedia = items.some((item) => isDrive(item) && item.text('HostResource'));
+  const loaded = items.filter((item) => item.takesMedia && item.text('HostResource'));
+  const isFloppy = ({ type }: Item): boolean => type === resourceType.floppyDrive;
   return [
     ...(items.some(({ subtype }) => subtype.includes('pci.passthrough')) ? [passthroughConcern(name)] : []),
     ...(items.some(({ subtype }) => subtype.includes('vtpm')) ? [tpmConcern(name)] : []),
-    ...(hasMedia
+    ...(loaded.some(isFloppy) ? [floppyConcern(name)] : []),
+    ...(!loaded.every(isFloppy)
       ? [warning('cd-not-copied', `${name} has a CD image, which is not migrated. Attach it on the target.`)]
       : []),
   ];
@@ -110,11 +118,15 @@ function hardwareOf(system: XmlElement): XmlElement | undefined {
   );
 }
 
-export function readVirtualSystem(
-  system: XmlElement,
-  envelope: Envelope,
-  fallbackName: string,
-): { vm: Vm; disks: OvfDisk[] } {
+/** A machine, and the elements that it was read from. */
+export interface ReadSystem {
+  vm: Vm;
+  disks: OvfDisk[];
+  system: XmlElement;
+  hardware: XmlElement | undefined;
+}
+
+export function readVirtualSystem(system: XmlElement, envelope: Envelope, fallbackName: string): ReadSystem {
   const hardware = hardwareOf(system);
   const items = itemsOf(hardware, envelope.option);
   const id = system.attribute('id')?.trim() || undefined;
@@ -130,6 +142,8 @@ export function readVirtualSystem(
     isTrue(configValue(hardware, key)),
   );
   return {
+    system,
+    hardware,
     disks,
     vm: {
       ...vm,

@@ -1,5 +1,5 @@
 import { posix } from 'node:path';
-import { type CallOptions, type Disk, type DiskBus, DroverError, type Nic, type Vm } from '@drover/core';
+import { type CallOptions, type Disk, DroverError, type Nic, type Vm } from '@drover/core';
 import {
   guestNameOfSlot,
   normalizeMac,
@@ -12,6 +12,7 @@ import { type DiskImage, openImage } from '@drover/formats';
 import { diskConcern, measure } from '../machines/image-machine.js';
 import {
   defaultVm,
+  disklessConcerns,
   firmwareOf,
   isTrue,
   type Machine,
@@ -22,9 +23,8 @@ import {
   warning,
 } from '../machines/machine.js';
 import { type Package, readSmallFile } from '../packages/package.js';
+import { readDrives } from './drives.js';
 import { parseVmx, type Settings } from './settings.js';
-
-const busOrder = ['scsi', 'nvme', 'sata', 'ide'] as const satisfies DiskBus[];
 
 /** The devices that are present and whose names match, such as `ethernet0`, in numerical order. */
 function devices(settings: Settings, pattern: string): string[] {
@@ -121,30 +121,28 @@ export async function vmxMachine(files: Package, name: string, options: CallOpti
   const bootDisk = settings.get('bios.hddorder')?.toLowerCase().split(',')[0]?.trim();
   // Other snapshot branches lie beside the disks in use, and are no machines of their own.
   const fileNames = siblings.filter((each) => /\.vmdk$/i.test(each)).map((each) => posix.join(folder, each));
-  for (const bus of busOrder) {
-    for (const id of devices(settings, `${bus}\\d+:\\d+`)) {
-      const [fileName = '', type = ''] = [settings.get(`${id}.filename`), settings.get(`${id}.devicetype`)];
-      const isAttached = isTrue(settings.get(`${id.split(':')[0]}.present`) ?? 'true');
-      if (!isAttached || /cdrom|passthru/i.test(type) || /^$|\.iso$|^auto detect$/i.test(fileName)) continue;
-      const disk: Disk = {
-        id,
-        name: fileName,
-        storedAs: { name: fileName.replace(/^.*[/\\]/, '') },
-        bus,
-        sizeBytes: 0,
-        sectorBytes: 512,
-        boot: id === bootDisk || undefined,
-      };
-      try {
-        const { fileNames: used, ...sizes } = await measure(await openDisk(id, options));
-        Object.assign(disk, sizes);
-        fileNames.push(...used);
-      } catch (error) {
-        options.signal?.throwIfAborted();
-        vm.concerns.push(diskConcern(error, id));
-      }
-      vm.disks.push(disk);
+  const { drives, concerns } = readDrives(settings, vm.name);
+  vm.concerns.push(...concerns);
+  for (const { id, bus, fileName } of drives) {
+    const disk: Disk = {
+      id,
+      name: fileName,
+      storedAs: { name: fileName.replace(/^.*[/\\]/, '') },
+      bus,
+      sizeBytes: 0,
+      sectorBytes: 512,
+      boot: id === bootDisk || undefined,
+    };
+    try {
+      const { fileNames: used, ...sizes } = await measure(await openDisk(id, options));
+      Object.assign(disk, sizes);
+      fileNames.push(...used);
+    } catch (error) {
+      options.signal?.throwIfAborted();
+      vm.concerns.push(diskConcern(error, id));
     }
+    vm.disks.push(disk);
   }
+  vm.concerns.push(...disklessConcerns(vm));
   return { vm, files, fileNames, openDisk };
 }
