@@ -20,12 +20,10 @@ const volumes = [
   { device: '/dev/dm-0', names: ['/dev/my-vg/var', '/dev/mapper/my--vg-var'], uuid: 'lv' },
 ];
 const namesOf = (buses = ['scsi', 'scsi'], rootName = '/dev/sda1') =>
-  new DeviceNames(
-    buses.map((bus) => ({ bus })),
-    volumes,
-    volumes[1],
-    rootName,
-  );
+  new DeviceNames({ disks: buses.map((bus) => ({ bus })) }, volumes, {
+    root: volumes[1],
+    lines: parseFstab(`${rootName} /`),
+  });
 
 function rewrite(path, text, names = namesOf()) {
   const { files, unresolved } = stabilizeDeviceNames(new Map([[path, text]]), names, 'virtio');
@@ -119,7 +117,10 @@ test('L1: swap that is named by a serial number is found among several disks, an
 
 test('a UUID that two volumes share is not used', () => {
   const twins = [volume(0, 1, 'same', { partitionUuid: 'p1' }), volume(0, 2, 'same')];
-  const names = new DeviceNames([{ bus: 'scsi' }], twins, twins[0], '/dev/sda1');
+  const names = new DeviceNames({ disks: [{ bus: 'scsi' }] }, twins, {
+    root: twins[0],
+    lines: parseFstab('/dev/sda1 /'),
+  });
   expect([names.stable('/dev/sda1'), names.stable('/dev/sda2')]).toEqual(['PARTUUID=p1', undefined]);
 });
 

@@ -62,6 +62,9 @@ const vm = z.object({
   powerState: z.enum(['running', 'stopped', 'suspended', 'unknown']),
   host: z.string().optional(),
   disks: withUniqueIds(disk),
+  omittedDisks: z
+    .array(disk.pick({ id: true, bus: true, serial: true }).extend({ position: z.int().nonnegative() }))
+    .optional(),
   nics: withUniqueIds(nic),
   guestTools: z.array(z.string()),
   concerns: z.array(concernSchema),

@@ -40,6 +40,12 @@ export interface Disk {
   driveLetter?: string;
 }
 
+/** A disk that the guest has and that is not copied. Its place says what names such as `/dev/sdc` meant. */
+export interface OmittedDisk extends Pick<Disk, 'id' | 'bus' | 'serial'> {
+  /** Counted from 0 among all of the guest's disks, copied or not, in the order that it finds them. */
+  position: number;
+}
+
 /** An IPv4 or IPv6 address. */
 export interface IpAddress {
   address: string;
@@ -97,6 +103,8 @@ export interface Vm {
   host?: string;
   /** In the order that the guest finds them, so the boot disk is normally first. */
   disks: Disk[];
+  /** Those that the user left out, or that the source cannot read. Restore points of release 1.0 list none. */
+  omittedDisks?: OmittedDisk[];
   /** In the platform's order. */
   nics: Nic[];
   /** The tools to remove when the machine leaves: names of {@link GuestTool}, or those that your own morpher knows. */

@@ -3,6 +3,8 @@
  *
  * @module @drover/core/morphing
  */
+
+export { type GuestDisk, guestDisksOf } from '../model/guest-disks.js';
 export { bytesToText, Commands, morphFailed, script } from './commands.js';
 export { type ConfiguredInterface, matchNics, type NicMatch } from './match-nics.js';
 export { MorphNotes } from './notes.js';

@@ -1,8 +1,8 @@
 import type { ExportProvider } from '../contracts/export-provider.js';
 import { DroverError } from '../errors.js';
 import type { Concern } from '../model/concern.js';
-import type { Vm } from '../model/vm.js';
-
+import { guestDisksOf } from '../model/guest-disks.js';
+import type { OmittedDisk, Vm } from '../model/vm.js';
 import { vmSchema } from '../model/vm-schema.js';
 
 /** Keeps the machine as the source described it, since that may find a disk by its position. */
@@ -12,9 +12,14 @@ const wholeKey = 'drover:whole-vm';
 export function withoutDisks(source: ExportProvider, excludedDisks: readonly string[]): ExportProvider {
   const stays = (id: string | undefined): boolean => id === undefined || !excludedDisks.includes(id);
   const relevant = (concerns: Concern[]): Concern[] => concerns.filter(({ disk }) => stays(disk));
-  const reduced = (vm: Vm): Vm => ({
+  const omittedOf = (vm: Vm): OmittedDisk[] =>
+    guestDisksOf(vm).flatMap(({ index, ...disk }, position) =>
+      index === undefined || !stays(disk.id) ? { ...disk, position } : [],
+    );
+  const reduced = (vm: Vm, omittedDisks = omittedOf(vm)): Vm => ({
     ...vm,
     disks: vm.disks.filter(({ id }) => stays(id)),
+    omittedDisks,
     concerns: relevant(vm.concerns),
   });
   return {
@@ -44,7 +49,13 @@ export function withoutDisks(source: ExportProvider, excludedDisks: readonly str
     async createSnapshot(request, context) {
       const snapshot = await source.createSnapshot({ ...request, excludedDisks }, context);
       const details = { ...snapshot.details, [wholeKey]: JSON.stringify(snapshot.vm) };
-      return { ...snapshot, vm: reduced(snapshot.vm), details };
+      // A source may leave them out itself, and then only the earlier description has their places.
+      const isWhole = excludedDisks.every((id) => snapshot.vm.disks.some((disk) => disk.id === id));
+      return {
+        ...snapshot,
+        vm: reduced(snapshot.vm, omittedOf(isWhole ? snapshot.vm : request.vm)),
+        details,
+      };
     },
   };
 }

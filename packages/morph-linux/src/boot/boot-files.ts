@@ -31,6 +31,10 @@ export const deviceFiles: string[] = [
   '/var/cache/debconf/config.dat',
 ];
 
+/** Where the grub-pc package reinstalls the boot loader on every upgrade. */
+export const installDevices: RegExp =
+  /(?<=^Name: grub-(?:pc|efi)\/install_devices\n(?:.+\n){0,3}Value: ).+/gm;
+
 /** GRUB's environment block is valid only at its fixed size, which it is padded to with `#`. */
 export function refitBlock(path: string, before: string, after: string): string {
   if (!path.endsWith('/grubenv')) return after;

@@ -6,6 +6,7 @@ import { commandLineFile } from '../storage/prepare-chroot.js';
 import { argumentFiles, deviceFiles, refitBlock } from './boot-files.js';
 import { stabilizeDeviceNames } from './device-references.js';
 import { addKernelArguments, ownArguments } from './kernel-arguments.js';
+import { forgetOmittedDisks } from './omitted-disks.js';
 
 /** It admits physical volumes by the serial numbers of the old disks. Without it, LVM looks at all. */
 const lvmDevicesFile = '/etc/lvm/devices/system.devices';
@@ -18,7 +19,8 @@ export async function configureBoot({ guest, names }: GuestSystem, needs: GuestN
   const { changes, warnings } = guest.notes;
   const before = await guest.read(...argumentFiles, ...deviceFiles, lvmDevicesFile);
   const pinsOldDisks = before.delete(lvmDevicesFile);
-  const { files: stable, unresolved } = stabilizeDeviceNames(before, names, needs.diskBus);
+  const present = forgetOmittedDisks(before, names);
+  const { files: stable, unresolved, guessed } = stabilizeDeviceNames(present.files, names, needs.diskBus);
   const after = addKernelArguments(stable, needs);
   const [renamed, extended] = [differing(before, stable), differing(stable, after)];
 
@@ -31,6 +33,10 @@ export async function configureBoot({ guest, names }: GuestSystem, needs: GuestN
   if (renamed.length > 0) changes.push(`Replaced hardware-dependent device names in ${renamed.join(', ')}.`);
   if (extended.length > 0)
     changes.push(`Added the new platform's kernel arguments in ${extended.join(', ')}.`);
+  warnings.push(
+    ...present.warnings,
+    ...guessed.map((guess) => `${guess}, which nothing confirms. Check it.`),
+  );
   for (const reference of unresolved)
     warnings.push(`${reference} matches no volume for certain, and was left. Check it.`);
   if (!pinsOldDisks) return;

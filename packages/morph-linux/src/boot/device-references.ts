@@ -1,19 +1,20 @@
 import type { DiskBus } from '@drover/core';
 import type { Files } from '../guest/guest.js';
-import { type DeviceNames, diskName, unstableName } from '../storage/device-names.js';
+import type { DeviceNames } from '../storage/device-names.js';
+import { diskName, unstableName } from '../storage/hardware-names.js';
+import { installDevices } from './boot-files.js';
 
 const name = unstableName.source;
-const fstabSource = new RegExp(`(?<=^[ \\t]*)${name}`, 'gm');
+const fstabSource = `(?<=^[ \\t]*)${name}`;
 const crypttabSource = new RegExp(`(?<=^[ \\t]*[^#\\s]\\S*[ \\t]+)${name}`, 'gm');
-const kernelArgument = new RegExp(
-  `(?<=\\b(?:root|resume|RESUME|boot|mount\\.usr)=(?:block:)?["']?)${name}`,
-  'g',
-);
-const swapSource = new RegExp(`${fstabSource.source}(?=[ \\t]+\\S+[ \\t]+swap\\b)`, 'gm');
-const resumeSource = new RegExp(`(?<=\\bresume=)${name}`, 'gi');
+const argument = (keys: string): RegExp => new RegExp(`(?<=\\b(?:${keys})=(?:block:)?["']?)${name}`, 'g');
+const rootArgument = argument('root');
+const resumeArgument = argument('resume|RESUME');
+const otherArgument = argument('boot|mount\\.usr');
+const swapColumns = '[ \\t]+\\S+[ \\t]+swap\\b';
+const swapSource = new RegExp(`${fstabSource}(?=${swapColumns})`, 'gm');
+const mountSource = new RegExp(`${fstabSource}(?!${swapColumns})`, 'gm');
 const lostResume = new RegExp(` ?\\bresume=(${name})`, 'g');
-/** Where the grub-pc package reinstalls the boot loader on every upgrade. */
-const installDevices = /(?<=^Name: grub-(?:pc|efi)\/install_devices\n(?:.+\n){0,3}Value: ).+/gm;
 
 /** An LVM filter, which may run over several lines. */
 const lvmFilter = /^[ \t]*(?:devices[ \t]*\{[ \t]*)?(?:global_)?filter[ \t]*=[ \t]*\[(?:[^\]"]|"[^"]*")*\]/gm;
@@ -39,13 +40,14 @@ const isComment = (text: string, at: number): boolean =>
     .trimStart()
     .startsWith('#');
 
-/** Replaces hardware-dependent device names, and lists those that it could not place. */
+/** Replaces hardware-dependent device names, and lists those that it could not place, or not for certain. */
 export function stabilizeDeviceNames(
   files: Files,
   names: DeviceNames,
   bus: DiskBus,
-): { files: Files; unresolved: string[] } {
+): { files: Files; unresolved: string[]; guessed: string[] } {
   const unresolved = new Set<string>();
+  const guessed = new Set<string>();
   const replace = (
     path: string,
     text: string,
@@ -56,6 +58,8 @@ export function stabilizeDeviceNames(
       if (isComment(text, at)) return spec;
       const stable = translate(spec);
       if (!stable) unresolved.add(`${spec} in ${path}`);
+      else if (names.placementOf(spec)?.isGuess)
+        guessed.add(`${spec} in ${path} was taken to be on the disk ${names.placementOf(spec)?.disk.id}`);
       return stable ?? spec;
     });
   const byUuid = (spec: string): string | undefined => names.stable(spec);
@@ -67,13 +71,11 @@ export function stabilizeDeviceNames(
       : diskName(bus, disk) + (partition ? `${bus === 'nvme' ? 'p' : ''}${partition}` : '');
   };
 
-  const settleSwap = (text: string, pattern: RegExp): string =>
-    text.replace(pattern, (spec: string, at: number) =>
-      isComment(text, at) ? spec : (names.stableSwap(spec) ?? spec),
-    );
+  const bySwapUuid = (spec: string): string | undefined => names.stableSwap(spec);
 
   const rewrite = (path: string, text: string): string => {
-    if (path === '/etc/fstab') return replace(path, settleSwap(text, swapSource), fstabSource, byUuid);
+    if (path === '/etc/fstab')
+      return replace(path, replace(path, text, swapSource, bySwapUuid), mountSource, byUuid);
     if (path === '/etc/crypttab') return replace(path, text, crypttabSource, byUuid);
     if (path.startsWith('/etc/lvm/')) return admitAllVolumes(text);
     if (path.endsWith('/mdadm.conf')) return admitAllMembers(text);
@@ -87,13 +89,13 @@ export function stabilizeDeviceNames(
     );
     const portable = enabled.replace(/^(?=[ \t]*persistent_policy=["']?by-(?:id|path)\b)/gm, '#');
     // Some systems wait without end for the place to resume from, and no guest resumes on new hardware.
-    const awake = settleSwap(portable, resumeSource).replace(lostResume, (all, spec: string) =>
-      names.stable(spec) ? all : '',
-    );
-    return replace(path, awake, kernelArgument, byUuid);
+    const awake = portable.replace(lostResume, (all, spec: string) => (bySwapUuid(spec) ? all : ''));
+    const rooted = replace(path, awake, rootArgument, (spec) => names.stableRoot(spec));
+    return replace(path, replace(path, rooted, resumeArgument, bySwapUuid), otherArgument, byUuid);
   };
   return {
     files: new Map([...files].map(([path, text]) => [path, rewrite(path, text)])),
     unresolved: [...unresolved],
+    guessed: [...guessed],
   };
 }

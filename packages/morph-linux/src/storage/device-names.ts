@@ -1,113 +1,106 @@
-import type { Disk, DiskBus } from '@drover/core';
-import { diskLetters } from '@drover/core/toolkit';
+import type { Vm } from '@drover/core';
+import { guestDisksOf } from '@drover/core/morphing';
+import type { FstabEntry } from './fstab.js';
+import { parseName } from './hardware-names.js';
+import { DiskPlaces, type Placement } from './place-disks.js';
 import { findByStableName, type Volume } from './volume.js';
 
-/** The buses whose disks Linux names with each prefix. */
-const busesOfPrefix: Record<string, DiskBus[]> = {
-  sd: ['scsi', 'sata', 'ide', 'usb', 'unknown'],
-  hd: ['ide', 'unknown'],
-  vd: ['virtio', 'unknown'],
-  xvd: ['xen', 'unknown'],
-  nvme: ['nvme', 'unknown'],
-};
-
-/** Matches the names that depend on the virtual hardware, wherever they stand in a text. */
-export const unstableName: RegExp =
-  /\/dev\/(?:(?:sd|hd|vd|xvd)[a-z]+\d*|nvme\d+n\d+(?:p\d+)?|disk\/by-path\/[\w:.-]+|disk\/by-id\/(?:scsi|wwn|ata|nvme|virtio)-[\w:.-]+)(?![\w/-])/g;
-
-interface Name {
-  /** The name of its disk. */
-  disk: string;
-  partition: number;
-  prefix?: string;
-  /** Its position among the disks with that prefix. */
-  position?: number;
-}
-
-function parseName(name: string): Name | undefined {
-  const lettered = /^(\/dev\/(sd|hd|vd|xvd)([a-z]+))(\d*)$/.exec(name);
-  if (lettered) {
-    const [, disk = '', prefix, letters = '', partition] = lettered;
-    const position = [...letters].reduce((sum, letter) => sum * 26 + letter.charCodeAt(0) - 96, 0) - 1;
-    return { disk, prefix, position, partition: Number(partition) };
-  }
-  const nvme = /^(\/dev\/nvme(\d+)n(\d+))(?:p(\d+))?$/.exec(name);
-  if (nvme) {
-    // One controller with several namespaces, or one namespace on each of several controllers.
-    const [, disk = '', controller, namespace, partition = 0] = nvme;
-    const isPlain = controller === '0' || namespace === '1';
-    const place = isPlain ? { prefix: 'nvme', position: Number(controller) + Number(namespace) - 1 } : {};
-    return { disk, partition: Number(partition), ...place };
-  }
-  const linked = /^(\/dev\/disk\/by-(?:path|id)\/(?!dm-|lvm-|md-).+?)(?:-part(\d+))?$/.exec(name);
-  return linked ? { disk: linked[1] ?? '', partition: Number(linked[2] ?? 0) } : undefined;
-}
-
-/** The name that Linux gives the disk at `index` on a bus. */
-export function diskName(bus: DiskBus, index: number): string {
-  if (bus === 'nvme') return `/dev/nvme0n${index + 1}`;
-  return `/dev/${bus === 'virtio' ? 'vd' : bus === 'xen' ? 'xvd' : 'sd'}${diskLetters(index)}`;
+/** What is known of the system whose names are to be understood. */
+export interface NamingSystem {
+  root: Volume;
+  /** All of fstab, and crypttab in the same form. */
+  lines: FstabEntry[];
+  /** The volumes that hold other systems, which its boot menu may list. */
+  otherRoots?: Volume[];
 }
 
 /** Works out which volume the guest means by a name that it used on its old hardware. */
 export class DeviceNames {
-  private readonly rootDisk: string | undefined;
+  /** The ids of the guest's disks that are not copied. */
+  readonly omittedDisks: string[];
+  private readonly places: DiskPlaces;
+  private readonly placed = new Map<string, Placement | undefined>();
 
-  /** @param rootName What the guest calls `root`: the one name whose meaning is certain. */
   constructor(
-    private readonly disks: readonly Pick<Disk, 'bus'>[],
+    vm: Pick<Vm, 'disks' | 'omittedDisks'>,
     private readonly volumes: Volume[],
-    private readonly root: Volume,
-    rootName: string | undefined,
+    private readonly system: NamingSystem,
   ) {
-    this.rootDisk = parseName(rootName ?? '')?.disk;
+    const { root, lines } = system;
+    const disks = guestDisksOf(vm);
+    const anchor = {
+      volume: root,
+      disk: disks.find(({ index }) => index !== undefined && index === root.disk),
+      name: parseName(lines.find(({ mountPoint }) => mountPoint === '/')?.spec ?? ''),
+    };
+    this.places = new DiskPlaces(disks, volumes, anchor, lines);
+    this.omittedDisks = (vm.omittedDisks ?? []).map(({ id }) => id);
+  }
+
+  /** The disk that a hardware-dependent name is on. */
+  placementOf(spec: string): Placement | undefined {
+    const name = parseName(spec);
+    if (name && !this.placed.has(name.disk)) this.placed.set(name.disk, this.places.place(name));
+    return name && this.placed.get(name.disk);
+  }
+
+  /** The id of the disk that such a name is on, if that is not copied. */
+  omittedDiskOf(spec: string): string | undefined {
+    const disk = this.placementOf(spec)?.disk;
+    return disk?.index === undefined ? disk?.id : undefined;
+  }
+
+  /** Whether a name that holds on any hardware, such as a UUID or a logical volume's, is of no volume here. */
+  isAbsent(spec: string): boolean {
+    const isStable = /^(\w+=|\/dev\/(?!disk\/by-(id|path)\/|zvol\/)[^/]+\/.)/.test(spec);
+    // What crypttab opens need not be open here.
+    const isOpenedAtBoot = this.system.lines.some(({ mountPoint }) => mountPoint === spec);
+    return isStable && !isOpenedAtBoot && !this.find(spec);
   }
 
   /** Takes anything that fstab allows in its first column. */
   find(spec: string): Volume | undefined {
     const name = parseName(spec);
     if (!name) return findByStableName(this.volumes, spec);
-    const disk = this.diskIndex(spec);
-    return this.volumes.find(
-      (volume) => disk !== undefined && volume.disk === disk && volume.partition === name.partition,
+    const disk = this.placementOf(spec)?.disk.index;
+    const volume = this.volumes.find(
+      (each) => disk !== undefined && each.disk === disk && each.partition === name.partition,
     );
-  }
-
-  /** The index of the disk that a hardware-dependent name is on. */
-  diskIndex(spec: string): number | undefined {
-    const name = parseName(spec);
-    if (!name) return undefined;
-    if (name.disk === this.rootDisk && this.root.disk !== undefined) return this.root.disk;
-    if (name.position === undefined) return this.disks.length === 1 ? 0 : undefined;
-    const buses = busesOfPrefix[name.prefix ?? ''] ?? [];
-    const onBus = [...this.disks.keys()].filter((index) =>
-      buses.includes(this.disks[index]?.bus ?? 'unknown'),
-    );
-    // A machine that has moved before may use names from an even older platform.
-    const order = onBus.length > 0 ? onBus : [...this.disks.keys()];
-    const anchor = parseName(this.rootDisk ?? '');
-    if (
-      anchor?.position !== undefined &&
-      anchor.prefix === name.prefix &&
-      order.includes(this.root.disk ?? -1)
-    ) {
-      order.splice(anchor.position, 0, ...order.splice(order.indexOf(this.root.disk ?? -1), 1));
-    }
-    return order[name.position];
-  }
-
-  /** As {@link DeviceNames.stable}, and else the only swap with that partition's number: a serial number names no disk here. */
-  stableSwap(spec: string): string | undefined {
-    const partition = parseName(spec)?.partition;
-    const [swap, other] = this.volumes.filter(
-      (each) => each.type === 'swap' && each.disk !== undefined && each.partition === partition,
-    );
-    return this.stable(spec) ?? (swap?.uuid && !other ? `UUID=${swap.uuid}` : undefined);
+    return volume && this.places.allows(spec, volume) ? volume : undefined;
   }
 
   /** A name for the same volume that holds on any hardware, such as `UUID=…`. */
   stable(spec: string): string | undefined {
+    return this.stableNameOf(this.find(spec));
+  }
+
+  /** The same for a name that must be of swap space. */
+  stableSwap(spec: string): string | undefined {
+    const swaps = this.volumes.filter(({ type }) => type === 'swap');
     const volume = this.find(spec);
+    // Swap that is made anew at each boot may hold nothing yet.
+    return volume && !volume.type ? this.stableNameOf(volume) : this.stableAmong(swaps, spec);
+  }
+
+  /** The same for a name that must be of a system's root. */
+  stableRoot(spec: string): string | undefined {
+    return this.stableAmong([this.system.root, ...(this.system.otherRoots ?? [])], spec);
+  }
+
+  /** Where a name leads to none of them, it means the only one with that partition's number. */
+  private stableAmong(candidates: Volume[], spec: string): string | undefined {
+    const found = this.find(spec);
+    if (found && candidates.includes(found)) return this.stableNameOf(found);
+    // The one that it meant may be on a disk that is not here.
+    if (this.omittedDisks.length > 0) return undefined;
+    const partition = parseName(spec)?.partition;
+    const [only, other] = candidates.filter(
+      (each) => each.disk !== undefined && each.partition === partition,
+    );
+    return other ? undefined : this.stableNameOf(only);
+  }
+
+  private stableNameOf(volume: Volume | undefined): string | undefined {
     const isUnique =
       this.volumes.filter(({ uuid }) => uuid === volume?.uuid).length === 1 || volume?.type === 'btrfs';
     if (volume?.uuid && isUnique) return `UUID=${volume.uuid}`;

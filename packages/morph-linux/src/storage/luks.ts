@@ -1,4 +1,5 @@
 import { morphFailed, script } from '@drover/core/morphing';
+import { type FstabEntry, parseFstab } from './fstab.js';
 import type { Storage } from './storage.js';
 import { nameOf, type Volume } from './volume.js';
 
@@ -12,6 +13,15 @@ export function parseCrypttab(text: string): CrypttabEntry[] {
   return [...text.matchAll(/^[ \t]*([^#\s]\S*)[ \t]+(\S+)(?:[ \t]+(\/\S+))?/gm)].map(
     ([, name = '', source = '', keyFile]) => ({ name, source, keyFile }),
   );
+}
+
+/** crypttab as lines of fstab, each with its `/dev/mapper` name as the mount point. */
+export function crypttabAsFstab(text: string): FstabEntry[] {
+  return parseFstab(text).map(({ spec: name, mountPoint: source, options }) => {
+    const isMadeAnew = options.some((option) => /^(swap|tmp)\b/.test(option));
+    const type = isMadeAnew ? 'swap' : options.includes('luks') ? 'crypto_LUKS' : 'auto';
+    return { spec: source, mountPoint: `/dev/mapper/${name}`, type, options };
+  });
 }
 
 /** A volume is known by its id while it is renamed, and so can be closed under any name. */

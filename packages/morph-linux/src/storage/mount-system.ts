@@ -86,6 +86,11 @@ export async function mountSystem(
     if (volume?.type) await mount(mountPoint, volume, subvolume);
     else if (/^\/(boot|usr|var)$/.test(mountPoint) && !isOptional(entry)) {
       const obstacles = [...new Set(storage.obstacles.values())].join('; ');
+      const omitted = names.omittedDiskOf(spec);
+      if (omitted)
+        throw morphFailed(
+          `The guest mounts ${spec} on ${mountPoint}, and its disk ${omitted} is not copied. Include it.`,
+        );
       throw morphFailed(
         `The guest mounts ${spec} on ${mountPoint}, ` +
           (obstacles

@@ -5,14 +5,17 @@ import { Guest } from '../guest/guest.js';
 import { parseRelease, releaseFiles } from '../guest/os-release.js';
 import type { GuestSystem } from '../guest/system.js';
 import { DeviceNames } from './device-names.js';
+import { readLastMountPoints } from './disk-evidence.js';
 import { describeRoot, findRoots, isChosen, type Root } from './find-roots.js';
-import { isOptional } from './fstab.js';
+import { type FstabEntry, isOptional } from './fstab.js';
+import { parseName } from './hardware-names.js';
+import { crypttabAsFstab } from './luks.js';
 import { mountSystem } from './mount-system.js';
 import { openLayers } from './open-layers.js';
 import { prepareChroot } from './prepare-chroot.js';
 import { checkReadiness } from './readiness.js';
 import { Storage } from './storage.js';
-import { describeStack, disksUnder } from './volume.js';
+import { describeStack, disksUnder, type Volume } from './volume.js';
 
 // A package manager may leave a daemon behind, such as gpg-agent. Only what runs inside the guest's root is ended.
 const unmountScript = `if mountpoint -q "$1" && ! umount -R "$1"; then
@@ -27,7 +30,7 @@ async function chooseRoot(
   folder: string,
   request: MorphRequest,
   { emit }: CallContext,
-): Promise<Root | undefined> {
+): Promise<(Root & { otherRoots: Volume[] }) | undefined> {
   const { volumes, notes } = storage;
   const choice = parseRootChoice(request);
   const isWindows = ({ type }: { type?: string | undefined }): boolean =>
@@ -45,7 +48,8 @@ async function chooseRoot(
     const sentence = `Adapted ${describeRoot(root)}, and not: ${others}.`;
     if (others && choice) notes.found.push(sentence);
     else if (others) notes.warnings.push(`${sentence} To choose, set rootDisk (--root-disk).`);
-    return root;
+    if (choice?.warning) notes.warnings.push(choice.warning);
+    return { ...root, otherRoots: all.filter((each) => each !== root).map(({ volume }) => volume) };
   }
   if (roots.length > 0) {
     emit({ type: 'notice', severity: 'warning', message: `Found ${others}, which is of no known family.` });
@@ -62,16 +66,25 @@ async function chooseRoot(
 }
 
 /** A filesystem that the guest waits for in vain stops its boot. */
-function warnOfAbsentVolumes({ obstacles, notes }: Storage, { fstab }: Root, names: DeviceNames): void {
+function warnOfAbsentVolumes({ obstacles, notes }: Storage, lines: FstabEntry[], names: DeviceNames): void {
   for (const obstacle of new Set(obstacles.values())) notes.found.push(`Left closed: ${obstacle}.`);
   if (obstacles.size > 0) return;
-  for (const entry of fstab) {
-    if (!/^\w+=/.test(entry.spec) || entry.type === 'swap' || isOptional(entry) || names.find(entry.spec))
-      continue;
-    notes.warnings.push(
-      `No disk has ${entry.spec}, and the guest will wait for it to mount ${entry.mountPoint}. ` +
-        'Include that disk, or add "nofail" to its line in /etc/fstab.',
-    );
+  for (const line of lines) {
+    const { spec, mountPoint, type } = line;
+    const isAwaited = type !== 'swap' && !isOptional(line);
+    const omitted = names.omittedDisks.join(' or ');
+    if (omitted && names.isAbsent(spec))
+      notes.warnings.push(
+        `No disk has ${spec} (${type === 'swap' ? 'swap' : mountPoint}). It may be on ${omitted}, which is not copied. ` +
+          (isAwaited
+            ? 'The guest will wait for it: include that disk, or add "nofail" to its line.'
+            : 'Check its line.'),
+      );
+    else if (/^\w+=/.test(spec) && isAwaited && !mountPoint.startsWith('/dev/') && !names.find(spec))
+      notes.warnings.push(
+        `No disk has ${spec}, and the guest will wait for it to mount ${mountPoint}. ` +
+          'Include that disk, or add "nofail" to its line in /etc/fstab.',
+      );
   }
 }
 
@@ -95,13 +108,14 @@ export async function openGuest(
   if (!family) return undefined;
 
   const guest = new Guest(commands, folder, storage.notes);
-  const rootName = root.fstab.find(({ mountPoint }) => mountPoint === '/')?.spec;
-  const names = new DeviceNames(vm.disks, volumes, root.volume, rootName);
+  const lines = [...root.fstab, ...crypttabAsFstab(root.files.get('/etc/crypttab') ?? '')];
+  if (lines.some(({ spec }) => parseName(spec))) await readLastMountPoints(commands, volumes);
+  const names = new DeviceNames(vm, volumes, { root: root.volume, lines, otherRoots: root.otherRoots });
   const mounts = await mountSystem(storage, guest, root, names);
   await checkReadiness(guest, mounts.keys());
   await prepareChroot(guest, volumes, vm.firmware);
   for (const [point, volume] of mounts) guest.notes.found.push(`${point} is ${describeStack(volume)}.`);
-  warnOfAbsentVolumes(storage, root, names);
+  warnOfAbsentVolumes(storage, lines, names);
 
   // The full name may be behind a link that could not be followed from outside.
   const os = root.os.version ? root.os : parseRelease(await guest.read(...releaseFiles));

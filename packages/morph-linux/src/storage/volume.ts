@@ -8,6 +8,8 @@ export interface Volume extends GuestVolume {
   parents?: Volume[];
   /** What the guest calls it on any hardware, such as `/dev/mapper/vg-root`. */
   names?: string[];
+  /** Where an ext filesystem says that it was last mounted. */
+  lastMountPoint?: string | undefined;
   /** Of a logical volume. */
   group?: string;
   /** Of an opened LUKS volume, such as `aes-xts-plain64`. */

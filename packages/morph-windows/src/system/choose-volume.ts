@@ -12,6 +12,7 @@ export function chooseVolume(
   notes: MorphNotes,
 ): WindowsVolume | undefined {
   const choice = parseRootChoice(plan);
+  if (choice?.warning) notes.warnings.push(choice.warning);
   const isChosen = ({ disk, partition, names }: WindowsVolume): boolean =>
     !choice ||
     (choice.name === undefined
