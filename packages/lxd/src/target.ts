@@ -68,10 +68,7 @@ export function createTarget(
     maps: { network_map: options.network_map, storage_mappings: options.storage_mappings },
     replacesMacs: options.preserve_mac_addresses === false,
     takesNames: true,
-    secrets: () =>
-      [connection.trust_token, connection.trust_password, connection.bearer_token].filter(
-        (each) => each !== undefined,
-      ),
+    secrets: () => server.secrets(),
     close: async () => server.http.close(),
     listChoices: (call = {}) => listChoices(new Planner(setup, call)),
     check: (request, context) => checkTarget(setup, request, context),

@@ -74,7 +74,7 @@ export class Cloud {
     this.endpoints = endpointsOf(connection);
     this.features = featuresOf(versions);
     this.root = `/subscriptions/${connection.subscription_id.toLowerCase()}`;
-    this.wire = new Wire(connection);
+    this.wire = new Wire(connection, () => this.secrets());
     this.signIn = new SignIn({
       connection,
       endpoints: this.endpoints,

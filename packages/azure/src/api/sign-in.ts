@@ -1,7 +1,7 @@
 import type { TokenCredential } from '@azure/core-auth';
 import { DroverError, isDroverError } from '@drover/core';
 import { httpSettingsOf, summaryOf } from '@drover/core/http';
-import { abortable, type Renewable, renewable } from '@drover/core/toolkit';
+import { abortable, blankSecrets, type Renewable, renewable } from '@drover/core/toolkit';
 import { z } from 'zod';
 import type { AzureConnection, Endpoints } from '../connection.js';
 import { refusalOf } from './refusals.js';
@@ -57,7 +57,8 @@ export class SignIn {
           retryable: true,
         });
       if (trouble || isDroverError(error)) throw trouble ?? error;
-      const reason = summaryOf(error instanceof Error ? error.message : String(error));
+      const said = error instanceof Error ? error.message : String(error);
+      const reason = summaryOf(blankSecrets(said, this.setup.wire.secrets()));
       throw new DroverError(
         'AUTH_FAILED',
         `Signing in to Azure failed: ${reason}. Check the credentials and the tenant.`,

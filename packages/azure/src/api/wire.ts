@@ -37,8 +37,11 @@ function retryAfterMs({ 'retry-after': text = '' }: IncomingHttpHeaders): number
 export class Wire {
   private readonly http: HttpClient;
 
-  constructor(private readonly settings: ApiSettings) {
-    this.http = new HttpClient(httpSettingsOf(settings));
+  constructor(
+    private readonly settings: ApiSettings,
+    readonly secrets: () => string[],
+  ) {
+    this.http = new HttpClient({ ...httpSettingsOf(settings), secrets });
   }
 
   /** Sends once, and resolves to a reply of any status. */

@@ -7,6 +7,7 @@ import { abortError } from '../steps/deadline.js';
 import { abortable } from '../toolkit/abortable.js';
 import { Slots } from '../toolkit/slots.js';
 import { DirectConnection, headOf } from './direct-read.js';
+import { credentialsIn, withoutSecrets } from './quoted-secrets.js';
 import type { HttpReply } from './reply.js';
 import { placeOf, type SocketSettings, Sockets } from './sockets.js';
 
@@ -20,6 +21,8 @@ export interface HttpSettings extends SocketSettings {
   idleMs?: number | undefined;
   /** What to do about a server that cannot be reached, as a sentence. */
   connectionFix?: string | undefined;
+  /** Blanked in the body of a reply whose status is 300 or more, as the credentials in a request's headers always are. */
+  secrets?: (() => Iterable<string>) | undefined;
 }
 
 /** The methods that platforms use. */
@@ -124,9 +127,12 @@ export class HttpClient {
     const release = await this.slots.take({ signal });
     try {
       signal?.throwIfAborted();
-      return await (call.into
+      const reply = await (call.into
         ? this.readDirectly(call, call.into).finally(release)
         : this.stream(call, release));
+      if (reply.status < 300) return reply;
+      const secrets = [...(this.settings.secrets?.() ?? []), ...credentialsIn(wanted.headers)];
+      return { ...reply, body: withoutSecrets(reply.body, secrets) };
     } catch (error) {
       release();
       throw this.explain(error, call);

@@ -1,6 +1,7 @@
 import { inspect } from 'node:util';
 import type { Provider } from '../contracts/provider.js';
 import { DroverError, toDroverError } from '../errors.js';
+import { blank, blankSecrets } from '../toolkit/blank-secrets.js';
 
 /** Blanks the providers' secrets, and passwords in URLs, in whatever leaves a replica. */
 export interface Redactor {
@@ -9,18 +10,13 @@ export interface Redactor {
   error(error: unknown): DroverError;
 }
 
-const blank = '[secret]';
 const urlPassword = /(\b[a-z][a-z0-9+.-]{0,20}:\/\/[^\s/:@]{0,256}:)[^\s/@]{1,1024}@/gi;
 
 export function createRedactor(providers: readonly Pick<Provider, 'secrets'>[]): Redactor {
-  const clean = (text: string): string =>
-    providers
-      .flatMap((provider) => [...(provider.secrets?.() ?? [])])
-      .filter(Boolean)
-      .flatMap((secret) => [secret, encodeURIComponent(secret), JSON.stringify(secret).slice(1, -1)])
-      .sort((a, b) => b.length - a.length)
-      .reduce((result, secret) => result.replaceAll(secret, blank), text)
-      .replace(urlPassword, `$1${blank}@`);
+  const clean = (text: string): string => {
+    const secrets = providers.flatMap((provider) => [...(provider.secrets?.() ?? [])]);
+    return blankSecrets(text, secrets).replace(urlPassword, `$1${blank}@`);
+  };
   return {
     message: (value) =>
       'message' in value && typeof value.message === 'string'

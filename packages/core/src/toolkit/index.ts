@@ -26,6 +26,7 @@ export {
 } from '../workers/template-login.js';
 export { abortable } from './abortable.js';
 export { isLinkLocal, reachableAddress } from './addresses.js';
+export { type BlankOptions, blankSecrets } from './blank-secrets.js';
 export { ByteReader } from './byte-reader.js';
 export { type CertificateRequest, selfSignedCertificate } from './certificates.js';
 export { closing } from './closing.js';

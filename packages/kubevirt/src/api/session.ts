@@ -141,9 +141,10 @@ export class Session {
         cacert: own.cacert ?? cacert,
         allowUntrusted: own.allowUntrusted ?? cluster.skipTLSVerify,
       };
+      const secrets = (): string[] => this.secrets();
       this.client = {
         identity,
-        http: new HttpClient({ ...own, ...trust, cert, key, serverName: cluster.tlsServerName }),
+        http: new HttpClient({ ...own, ...trust, cert, key, secrets, serverName: cluster.tlsServerName }),
       };
     }
     return { http: this.client.http, headers };

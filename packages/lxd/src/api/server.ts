@@ -43,10 +43,16 @@ export class Server {
     const { socket: socketPath, client_cert: cert, client_key: key, thumbprint } = connection;
     this.http = new HttpClient({
       ...{ ...httpSettingsOf(connection), socketPath, cert, key, thumbprint },
+      secrets: () => this.secrets(),
       trustFix: 'If "lxc info" shows the same, give it as thumbprint.',
       connectionFix: socketPath && 'Check that the server runs, and that this user is in its group.',
     });
     this.known = renewable(async () => ({ value: await this.introduce(), lifetimeMs: 60 * 60_000 }));
+  }
+
+  secrets(): string[] {
+    const { trust_token, trust_password, bearer_token } = this.connection;
+    return [trust_token, trust_password, bearer_token].filter((each) => each !== undefined);
   }
 
   /** What the server says of itself. The first call makes it trust us, if it has to and can. */

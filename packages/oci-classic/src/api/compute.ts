@@ -68,6 +68,7 @@ export class Compute {
     this.endpoint = connection.api_endpoint + this.domain;
     this.http = new HttpClient({
       ...httpSettingsOf(connection),
+      secrets: () => this.secrets(),
       connectionFix: 'Check the network and api_endpoint.',
     });
     this.session = renewable(() => this.logIn());

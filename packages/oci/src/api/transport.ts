@@ -68,7 +68,11 @@ export class Transport {
 
   constructor(private readonly connection: Connection) {
     const connectionFix = 'Check the network, and the spelling of the region.';
-    this.http = new HttpClient({ ...httpSettingsOf(connection), connectionFix });
+    this.http = new HttpClient({
+      ...httpSettingsOf(connection),
+      connectionFix,
+      secrets: () => this.secrets(),
+    });
   }
 
   secrets(): string[] {

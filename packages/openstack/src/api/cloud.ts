@@ -43,8 +43,19 @@ async function negotiateNova(root: Service): Promise<string> {
 /** Contacts nothing until a call is made. */
 export function openCloud(connection: Connection): Cloud {
   const tokens: string[] = [];
-  const http = createHttp(connection);
-  const swiftHttp = createHttp(connection, connection.allow_untrusted || connection.allow_untrusted_swift);
+  const { password, token, application_credential_secret, key, ceph_options } = connection;
+  const cephKey = /\bkey\s*=\s*(\S+)/.exec(ceph_options?.ceph_keyring_file ?? '')?.[1];
+  const secrets = (): string[] => {
+    tokens.splice(0, tokens.length - keptTokens);
+    const given = [password, token, application_credential_secret, key?.includes('\n') && key, cephKey];
+    return [...given.filter((each) => typeof each === 'string'), ...tokens];
+  };
+  const http = createHttp(connection, secrets);
+  const swiftHttp = createHttp(
+    connection,
+    secrets,
+    connection.allow_untrusted || connection.allow_untrusted_swift,
+  );
   const sessions = createSessions(connection, http, tokens);
   const intervalMs = pollIntervalMs(connection);
   const service = (
@@ -66,18 +77,12 @@ export function openCloud(connection: Connection): Cloud {
     value: await negotiateNova(novaRoot),
     lifetimeMs: Number.POSITIVE_INFINITY,
   }));
-  const { password, token, application_credential_secret, key, ceph_options } = connection;
-  const cephKey = /\bkey\s*=\s*(\S+)/.exec(ceph_options?.ceph_keyring_file ?? '')?.[1];
   return {
     connection,
     endpoint: endpointOf(connection),
     session: (options) =>
       retry(() => sessions.get(options), { attempts: 4, delayMs: intervalMs, ...options }),
-    secrets() {
-      tokens.splice(0, tokens.length - keptTokens);
-      const given = [password, token, application_credential_secret, key?.includes('\n') && key, cephKey];
-      return [...given.filter((each) => typeof each === 'string'), ...tokens];
-    },
+    secrets,
     async close() {
       http.close();
       swiftHttp.close();

@@ -10,10 +10,15 @@ export interface Http {
   close(): void;
 }
 
-export function createHttp(connection: Connection, allowUntrusted = connection.allow_untrusted): Http {
+export function createHttp(
+  connection: Connection,
+  secrets: () => string[],
+  allowUntrusted = connection.allow_untrusted,
+): Http {
   const client = new HttpClient({
     ...httpSettingsOf(connection),
     allowUntrusted,
+    secrets,
     cert: connection.cert,
     key: connection.key,
     connectionFix: 'Check the network, auth_url and interface_name.',

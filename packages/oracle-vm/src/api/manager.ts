@@ -50,6 +50,7 @@ export class Manager {
     this.token = Buffer.from(`${connection.username}:${connection.password}`).toString('base64');
     this.http = new HttpClient({
       ...httpSettingsOf(connection),
+      secrets: () => this.secrets(),
       connectionFix: "Check the network, and the manager's host and port.",
     });
   }

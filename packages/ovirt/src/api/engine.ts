@@ -53,6 +53,7 @@ export class Engine {
   constructor(readonly connection: OvirtConnection) {
     this.http = new HttpClient({
       ...httpSettingsOf(connection),
+      secrets: () => this.secrets(),
       trustFix: `Give the engine's CA as cacert, or set allow_untrusted. It is at ${authorityUrl(connection.url)}`,
     });
     this.tokens = renewable(async () => {

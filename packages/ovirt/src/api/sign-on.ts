@@ -1,5 +1,6 @@
 import { DroverError } from '@drover/core';
 import { collect, type HttpClient, type HttpReply, refusal, summaryOf } from '@drover/core/http';
+import { blankSecrets } from '@drover/core/toolkit';
 import { z } from 'zod';
 import type { OvirtConnection } from '../connection.js';
 
@@ -42,7 +43,7 @@ export async function logIn(http: HttpClient, { url, username, password }: Ovirt
   if (reason && reply.status < 500 && reply.status !== 429)
     throw new DroverError(
       'AUTH_FAILED',
-      `${url} did not accept ${username}: ${summaryOf(reason)}. Check the password, and the profile after the @: ` +
+      `${url} did not accept ${username}: ${summaryOf(blankSecrets(reason, [password]))}. Check the password, and the profile after the @: ` +
         'it is like admin@internal, or with Keycloak admin@ovirt@internalsso.',
     );
   if (reply.status >= 300 && reply.status !== 404)

@@ -12,7 +12,7 @@ import {
   type Wait,
   waitAtMost,
 } from '@drover/core/http';
-import { type Renewable, type RetryOptions, renewable, retry } from '@drover/core/toolkit';
+import { blankSecrets, type Renewable, type RetryOptions, renewable, retry } from '@drover/core/toolkit';
 import { element, type XmlElement, type XmlLines } from '@drover/core/xml';
 import type { Connection } from '../connection.js';
 import { envelopeOf, isFault, type Ref, readEnvelope, readRef, throwFault } from './soap.js';
@@ -49,6 +49,7 @@ export class Vim {
   constructor(readonly connection: Connection) {
     this.httpSettings = {
       ...httpSettingsOf(connection),
+      secrets: () => this.secrets(),
       thumbprint: connection.thumbprint,
       trustFix: 'Give its CA as cacert or that SHA-256 as thumbprint, or set allow_untrusted.',
     };
@@ -178,9 +179,15 @@ export class Vim {
     const body = await collect(reply);
     const response = readEnvelope(body);
     const action = `${method} at ${url}`;
-    if (!response) throw refusal(action, reply.status, summaryOf(String(body)) || 'its reply is no SOAP');
-    throwFault(action, response);
-    return { reply, values: response.all('returnval') };
+    if (response && response.name !== 'fault') {
+      throwFault(action, response);
+      return { reply, values: response.all('returnval') };
+    }
+    // A proxy may quote the request under a status of 200 too.
+    const text = blankSecrets(String(body), this.secrets(), { sparesWords: true });
+    const fault = response && readEnvelope(Buffer.from(text));
+    if (fault) throwFault(action, fault);
+    throw refusal(action, reply.status, summaryOf(text) || 'its reply is no SOAP');
   }
 }
 
