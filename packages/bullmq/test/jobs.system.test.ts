@@ -2,7 +2,7 @@ import { DroverError, listReplicas } from '@drover/core';
 import { context, metrics, propagation, trace } from '@opentelemetry/api';
 import { AsyncLocalStorageContextManager } from '@opentelemetry/context-async-hooks';
 import { W3CTraceContextPropagator } from '@opentelemetry/core';
-import { describe, expect, onTestFinished, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { eventually, useRedis } from '../../../test/support/databases.js';
 import { failsWith } from '../../../test/support/disks.js';
 import { KiB } from '../../../test/support/files.js';
@@ -338,6 +338,16 @@ test('a schedule skips what comes due while its last job runs, goes on after tha
   await eventually(async () =>
     expect([await queue.schedules(), await queue.jobs('waiting')]).toEqual([{}, []]),
   );
+});
+
+test('a schedule gets a job for its next time after the clock is set back', async () => {
+  const { queue, startWorker } = setUp(redis);
+  await queue.setSchedule('yearly', { cron: '0 0 1 1 *', request: sync() });
+  await Promise.all([startWorker({ lockMs: 500 }), startWorker({ lockMs: 500 })]);
+  const { now } = Date;
+  const clock = vi.spyOn(Date, 'now').mockImplementation(() => now() - 400 * 86_400_000);
+  onTestFinished(() => clock.mockRestore());
+  await eventually(async () => expect(await queue.jobs('waiting')).toHaveLength(2));
 });
 
 test('setting a schedule again keeps its due job, and cancelling its next one leaves that in its place', async () => {

@@ -1,3 +1,4 @@
+import { DroverError } from '@drover/core';
 import { afterEach, beforeEach, expect, test, vi } from 'vitest';
 import { failsWith } from '../../../test/support/disks.js';
 import { block } from './support/memory-disk.js';
@@ -82,6 +83,74 @@ test('a passing failure costs one sync, and three in a row end it', async () => 
   };
   expect(await failing([2, 3, 5])).toMatchObject({ syncs: 3 });
   await failsWith(failing([2, 3, 4]), 'PLATFORM_FAILED');
+});
+
+/** From its first sync until `endsAt`, every look at the source fails with `code`. */
+function outage(code, endsAt = Number.POSITIVE_INFINITY) {
+  const world = Object.assign(new World(), { tries: 0 });
+  world.onCall = (call) => {
+    if (call !== 'getVm' || deltas(world).length === 0 || Date.now() >= endsAt) return;
+    world.tries++;
+    throw new DroverError(code, 'It is away.');
+  };
+  return world;
+}
+
+test.each(['NOT_FOUND', 'IO_FAILED', 'INVALID_INPUT', 'CHECK_FAILED', 'UNEXPECTED'])(
+  'syncs at an interval outlast a long outage that gives %s',
+  async (code) => {
+    const world = outage(code, 10 * minute);
+    const { syncs } = await world.replica().syncRepeatedly({ intervalMs: minute, maxSyncs: 2 });
+    expect([syncs, world.tries]).toEqual([2, 9]);
+  },
+);
+
+test.each([
+  ['INVALID_STATE', 1],
+  ['UNSUPPORTED', 1],
+  ['AUTH_FAILED', 3],
+])('%s ends them after %i tries', async (code, tries) => {
+  const world = outage(code);
+  await failsWith(world.replica().syncRepeatedly({ intervalMs: minute }), code);
+  expect(world.tries).toBe(tries);
+});
+
+test.each([
+  [{ until: new Date(10 * minute) }, 10],
+  [{ maxSyncs: 2 }, 3],
+])(
+  'in an outage, a cutover with %j fails after %i minutes, and the source runs on',
+  async (warm, minutes) => {
+    const world = outage('IO_FAILED');
+    await failsWith(
+      world.replica().cutover({ ...plain, warm: { ...warm, intervalMs: minute } }),
+      'IO_FAILED',
+    );
+    expect([Date.now() / minute, world.vm.powerState]).toEqual([minutes, 'running']);
+  },
+);
+
+test('a cutover whose time comes just after an outage first catches up', async () => {
+  const world = outage('IO_FAILED', 10 * minute);
+  await world.replica().cutover({ ...plain, warm: { intervalMs: 3 * minute, until: new Date(10 * minute) } });
+  expect([deltas(world).length, world.vm.powerState]).toEqual([2, 'stopped']);
+});
+
+test('no sync begins a new replica while the state is away', async () => {
+  const world = new World();
+  const isAway = () => Date.now() >= minute && Date.now() < 5 * minute;
+  const peek = async (...call) => (isAway() ? undefined : world.store().peek(...call));
+  const replica = world.replica({ store: { ...world.store(), peek } });
+  await replica.syncRepeatedly({ intervalMs: minute, maxSyncs: 2 });
+  expect(Date.now()).toBe(5 * minute);
+});
+
+test('a clock that is set back does not put the next sync off', async () => {
+  const world = new World();
+  const onEvent = ({ type, restorePoint }) =>
+    type === 'sync-finish' && restorePoint === 1 && pass(-600 * minute);
+  await world.replica({ onEvent }).syncRepeatedly({ intervalMs: 5 * minute, maxSyncs: 2 });
+  expect(Math.round(Date.now() / minute)).toBe(-595);
 });
 
 test('what would stop the cutover is found before any sync', async () => {

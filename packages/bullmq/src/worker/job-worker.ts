@@ -6,6 +6,7 @@ import { Link } from '../redis/link.js';
 import type { JobData, StoredJob } from '../redis/stored-job.js';
 import { Turns } from '../redis/turns.js';
 import { Attempt, type Workplace } from './attempt.js';
+import { clockWatch } from './clock-watch.js';
 import { type JobWorkerOptions, resolveSettings } from './options.js';
 import { type Ending, runTraced, settle } from './settle.js';
 
@@ -98,7 +99,11 @@ export async function startJobWorker(options: JobWorkerOptions): Promise<JobWork
     ...{ lockDuration: lockMs, stalledInterval: lockMs / 2, runRetryDelay: 1000 },
   }).on('error', warn);
 
+  const lookAtClock = clockWatch(link);
+  const clockTimer = setInterval(() => lookAtClock().catch(warn), Math.min(lockMs, 30_000)).unref();
+
   const close = async (graceMs: number): Promise<void> => {
+    clearInterval(clockTimer);
     const drained = worker.close();
     const timer = setTimeout(() => {
       for (const attempt of running.keys()) if (attempt.job.name !== 'cutover') attempt.handBack();

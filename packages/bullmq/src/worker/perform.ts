@@ -68,7 +68,14 @@ async function runPlan(plan: Plan, { id, signal }: Performance): Promise<PlanRep
     ({ state, error }) => state === 'stopped' || (state === 'failed' && error && isInterruption(error)),
   );
   if (!unfinished) return report;
-  if (signal.aborted) throw abortError(signal);
+  if (signal.aborted) {
+    // A machine that was stopped has an error only if its source may be off.
+    const stop = abortError(signal);
+    const off = report.vms.flatMap(
+      ({ state, error }) => (state === 'stopped' && error?.message.split('\n')[0]) || [],
+    );
+    throw off.length > 0 ? new DroverError(stop.code, `${off.join(' ')}\n${stop.message}`) : stop;
+  }
   const reason = unfinished.error?.message ?? 'The plan lost its lease.';
   throw new DroverError('LEASE_LOST', `${unfinished.name} was interrupted: ${reason}`, { retryable: true });
 }

@@ -125,8 +125,13 @@ export function createReplica(options: ReplicaOptions): Replica {
     const { restorePoint, copied } = await run(verbs.sync, { input: {}, signal });
     return { restorePoint, disks: copied };
   };
-  const repeat = (schedule: SyncSchedule, signal: AbortSignal | undefined): Promise<RepeatedSyncs> =>
-    repeatSyncs(() => sync({ signal }), schedule, contextOf({ signal, onEvent: shielded(onEvent) }));
+  const isStored = async (): Promise<boolean> => (await peekState(setup)).lastRestorePointId > 0;
+  const repeat = (schedule: SyncSchedule, signal?: AbortSignal, cutsOver = false): Promise<RepeatedSyncs> =>
+    repeatSyncs(
+      { sync: () => sync({ signal }), isStored, cutsOver },
+      schedule,
+      contextOf({ signal, onEvent: shielded(onEvent) }),
+    );
 
   const rehearse = async ({ deploy, signal }: CheckOptions): Promise<Omit<CheckReport, 'ok'>> => {
     try {
@@ -178,8 +183,10 @@ export function createReplica(options: ReplicaOptions): Replica {
         return (await runAtTarget([steps.startVm], { input: { plan, deployment }, signal })).deployment;
       }
     },
-    cutover: (call = {}) =>
-      cutOver({ setup, steps, verbs, run, emit: shielded(onEvent), syncRepeatedly: repeat }, call),
+    cutover(call = {}) {
+      const syncRepeatedly = (schedule: SyncSchedule, signal?: AbortSignal) => repeat(schedule, signal, true);
+      return cutOver({ setup, steps, verbs, run, emit: shielded(onEvent), syncRepeatedly }, call);
+    },
     status: async () => statusOf(store, id, await peekState(setup)),
     async cleanup({ signal } = {}) {
       await run([steps.deleteLeftovers], { input: {}, signal });

@@ -68,6 +68,7 @@ export { Slots } from './slots.js';
 export { appendRange, asyncRanges, lastAtOrBefore, within } from './sorted-ranges.js';
 export { type StandaloneContext, standaloneContext } from './standalone-context.js';
 export { didYouMean } from './suggest.js';
+export { SyncPace } from './sync-pace.js';
 export { decodeText, zipNameFlags } from './text.js';
 export { isPem, isUntrustedCertificate, readPem } from './tls-trust.js';
 export { type WaitOptions, waitFor } from './wait-for.js';
