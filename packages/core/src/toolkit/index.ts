@@ -10,6 +10,7 @@ export { isInterruption, systemErrorCode, toDroverError } from '../errors.js';
 export { concernOf, noEffect, throwProblems } from '../model/concern.js';
 export { mapsShape } from '../model/maps.js';
 export { deployRequestSchema, machineOptionsSchema } from '../replica/options.js';
+export { createOwnReplica, type OwnReplica, type ReplicaOwner } from '../replica/own-replica.js';
 export { createRedactor, type Redactor } from '../replica/redact.js';
 export { abortError } from '../steps/deadline.js';
 export { shielded } from '../steps/run-steps.js';
