@@ -10,16 +10,46 @@ import {
   type Replica,
   type ReplicaOptions,
 } from '@drover/core';
-import { concernOf, diskLetters } from '@drover/core/toolkit';
+import { concernOf, createOwnReplica, diskLetters, type ReplicaOwner } from '@drover/core/toolkit';
 import type { PlanSetup } from './setup.js';
+import type { VmRecord } from './state/vm-record.js';
 import type { Machine } from './survey/machine.js';
 import { unmappedNetworks } from './survey/maps.js';
 
 type Extras = Pick<ReplicaOptions, 'maps' | 'onEvent' | 'bandwidth' | 'parallelDisks'>;
 
 /** It has core's own id, so that a plan goes on from what a single replica has copied, and the other way round. */
-export const bareReplica = ({ source, target, store }: PlanSetup, vm: string): Replica =>
-  createReplica({ source, target, store, vm });
+export const bareReplica = (
+  { source, target, store }: PlanSetup,
+  vm: string,
+  onEvent?: Extras['onEvent'],
+): Replica => createReplica({ source, target, store, vm, onEvent });
+
+/** A plan deletes only a replica that it has made, and that nobody else has synced. */
+function ownerOf(
+  { id }: PlanSetup,
+  { report, foundReplica }: VmRecord,
+  onEvent: Extras['onEvent'],
+): ReplicaOwner {
+  const message =
+    'Its replica stays, since it was also synced outside this plan. "drover remove" deletes it.';
+  return {
+    name: id,
+    hasMade: ({ syncs }) => !foundReplica && syncs <= report.syncs,
+    onKept: () => onEvent?.({ type: 'notice', severity: 'info', message }),
+  };
+}
+
+export function removeReplica(
+  setup: PlanSetup,
+  vm: string,
+  record: VmRecord,
+  call: CallOptions,
+): Promise<void> {
+  const { source, target, store } = setup;
+  const owner = ownerOf(setup, record, (event) => setup.onEvent?.({ ...event, vm: record.report.name }));
+  return createOwnReplica({ source, target, store, vm }, owner).remove(call);
+}
 
 export const liveMigrationOf = (
   { source, target, store }: PlanSetup,
@@ -50,18 +80,14 @@ function guestOf(machine: Machine): GuestOptions {
 }
 
 /** A replica is made for each use, since thousands of them would fill the memory while they wait. */
-export function replicaOf({ source, target, store }: PlanSetup, machine: Machine, extras: Extras): Replica {
-  const { vm, disks } = machine;
+export function replicaOf(setup: PlanSetup, machine: Machine, extras: Extras): Replica {
+  const { source, target, store } = setup;
+  const { vm, disks, record } = machine;
   const excludeDisks = vm.disks.filter((disk) => !disks.includes(disk)).map(({ id }) => id);
-  return createReplica({
-    source,
-    target,
-    store,
-    vm: vm.id,
-    excludeDisks,
-    guest: guestOf(machine),
-    ...extras,
-  });
+  return createOwnReplica(
+    { source, target, store, vm: vm.id, excludeDisks, guest: guestOf(machine), ...extras },
+    ownerOf(setup, record, extras.onEvent),
+  );
 }
 
 export function requestOf({ target }: PlanSetup, machine: Machine): MachineOptions {

@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import type { CallOptions, StateStore } from '@drover/core';
-import { mapsShape, parseDocument } from '@drover/core/toolkit';
+import { createRedactor, mapsShape, parseDocument, type Redactor } from '@drover/core/toolkit';
 import { z } from 'zod';
 import type { PlanDefinition } from './definition.js';
 import type { PlanEvent } from './results.js';
@@ -23,6 +23,8 @@ export interface PlanSetup extends PlanOptions {
   /** Its key in the store. */
   id: string;
   type: NonNullable<PlanDefinition['type']>;
+  /** For what the providers say outside a replica. */
+  redact: Redactor;
 }
 
 const maxVms = 100_000;
@@ -102,6 +104,7 @@ export function resolveSetup(options: PlanOptions): PlanSetup {
   return {
     ...options,
     type,
+    redact: createRedactor([source, target]),
     id: `plan-${name.replace(/[^\w-]+/g, '_').slice(0, 40)}-${digest.slice(0, 12)}`,
   };
 }

@@ -128,6 +128,15 @@ test('a setting that has no effect is reported where it is', async () => {
   );
 });
 
+test('no setting is said to have no effect where it has one', async () => {
+  const estate = new Estate('a');
+  const warm = { type: 'warm', timeZone: 'Asia/Tokyo' };
+  expect(await found(estate, warm, 'warning')).toEqual(matching(/^timeZone: .* names no cutover time/));
+  expect(await found(estate, { ...warm, vms: [{ name: 'a', cutover: new Date() }] }, 'warning')).toEqual([]);
+  const maps = { network_map: { lan: 'x', dmz: 'y' } };
+  expect(await found(estate, { maps, vms: ['a', 'not found'] }, 'info')).toEqual([]);
+});
+
 test('what holds only while a machine runs stops a warm plan, and no cold one', async () => {
   const estate = new Estate();
   estate.add('a', {

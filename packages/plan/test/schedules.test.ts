@@ -226,6 +226,18 @@ describe('a standing replica', () => {
     expect(estate.copyOf('a').disks[0].differences(machines.a.disks[0])).toEqual([]);
   });
 
+  test('is not held up by a clock that is set back', async () => {
+    const estate = new Estate('a');
+    const { times, pass } = onClock(estate);
+    const stop = new AbortController();
+    const running = estate.plan({ type: 'replica', schedule: '*/5 * * * *' }).run(stop);
+    await pass(1);
+    vi.setSystemTime(Date.now() - 60 * minute);
+    await pass(5);
+    stop.abort();
+    expect([(await running).ok, times]).toEqual([true, ['a 00:00', 'a 23:05']]);
+  });
+
   test.each([
     [{}, 'needs a schedule'],
     [{ schedule: '61 * * * *' }, 'cannot be read'],

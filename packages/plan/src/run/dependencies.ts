@@ -10,7 +10,9 @@ export class Skipped extends DroverError {}
  * @throws {@link Skipped}
  */
 export function isUnblocked({ run, machine }: Job): boolean {
-  const awaited = [...machine.after].filter(({ record }) => !record.isInService);
+  const awaited = [...machine.after].filter(
+    (each) => !each.record.isInService || ('isPartlyUndone' in each && each.isPartlyUndone),
+  );
   const lost = awaited.find((entry) => run.jobs.get(entry)?.hasEnded ?? true);
   if (!lost) return awaited.length === 0;
   throw new Skipped(

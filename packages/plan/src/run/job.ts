@@ -19,6 +19,8 @@ import type { Limits } from './limits.js';
 /** What the machines of one run have in common. Nothing in it is about one of them. */
 export interface Run {
   id: string | undefined;
+  /** Whether it goes on from one that lost its lease in an outage of the store. */
+  isResumed: boolean;
   setup: PlanSetup;
   lease: Lease;
   maps: Maps;
@@ -91,7 +93,7 @@ export class Job {
   };
 
   warn(message: string): void {
-    this.emit({ type: 'notice', severity: 'warning', message });
+    this.emit({ type: 'notice', severity: 'warning', ...this.run.setup.redact.message({ message }) });
   }
 
   enter(phase: VmPhase): void {

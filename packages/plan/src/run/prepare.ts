@@ -1,5 +1,5 @@
 import { throwProblems } from '@drover/core/toolkit';
-import { askPlatforms } from '../migration.js';
+import { askPlatforms, bareReplica } from '../migration.js';
 import { forgetHooks } from '../state/vm-record.js';
 import { runHooks } from './hooks.js';
 import type { Job } from './job.js';
@@ -10,6 +10,8 @@ async function checkAndRunHooks(job: Job): Promise<void> {
   const concerns = await askPlatforms(run.setup, run.maps, machine, job);
   for (const { severity, message } of concerns) if (severity === 'warning') job.warn(message);
   throwProblems(`${machine.name} did not pass its checks`, concerns);
+  if (!machine.record.vm && (await bareReplica(run.setup, machine.vm.id).status()).volumes.length > 0)
+    machine.record.foundReplica = true;
   machine.record.vm = machine.vm;
   // What they stopped has come back with a source that a failed cutover powered on again.
   if (!machine.isOff) forgetHooks(machine.record, 'PreHook');

@@ -1,3 +1,4 @@
+import { isDroverError } from '@drover/core';
 import { isInterruption, toDroverError } from '@drover/core/toolkit';
 import { hasMoved, liveMigrationOf } from '../migration.js';
 import type { VmState } from '../results.js';
@@ -5,7 +6,7 @@ import { finishMigration } from './cutover.js';
 import { awaitDependencies, Skipped } from './dependencies.js';
 import { runHooks } from './hooks.js';
 import type { Job } from './job.js';
-import { removeCopy } from './leftovers.js';
+import { isSourceOwedPower, removeCopy } from './leftovers.js';
 import { prepare } from './prepare.js';
 import { cutoverTime, syncOnSchedule, syncUntilCutover } from './syncs.js';
 
@@ -34,9 +35,19 @@ async function migrateWarm(job: Job): Promise<void> {
   while (!(await job.inTurn(finishIfDue)));
 }
 
+/** A standing replica still records the cutover that was rolled back, until it has looked at the target. */
+async function reviewEarlierCutover(job: Job): Promise<void> {
+  const replica = job.replica();
+  if ((await replica.status()).cutover !== 'done') return;
+  await replica
+    .run([replica.steps.resumeCutover], { input: { revocable: true }, signal: job.signal })
+    .catch((error: unknown) => isDroverError(error, 'NOT_FOUND') || Promise.reject(error));
+}
+
 async function migrate(job: Job): Promise<void> {
   const { type } = job.run.setup;
   if (type === 'replica') return syncOnSchedule(job);
+  if (type !== 'live' && !job.machine.hasMoved) await reviewEarlierCutover(job);
   if (type === 'warm' && !job.machine.hasMoved) return migrateWarm(job);
   if (!job.machine.hasMoved) await awaitDependencies(job);
   await job.inTurn(() => (type === 'live' ? moveLive(job) : finishMigration(job)));
@@ -49,7 +60,7 @@ async function discardCopy(job: Job): Promise<void> {
   if (setup.type === 'live' || setup.type === 'replica' || !record.vm || record.report.deployed) return;
   if (await hasMoved(setup, vm.id)) return;
   job.enter('cleaning-up');
-  await removeCopy(setup, vm.id, {});
+  await removeCopy(setup, vm.id, record, {});
 }
 
 function stateAfter(job: Job, error: unknown): VmState {
@@ -57,6 +68,10 @@ function stateAfter(job: Job, error: unknown): VmState {
   if (job.signal.aborted) return 'stopped';
   return error instanceof Skipped ? 'skipped' : 'failed';
 }
+
+/** Core puts a line about the source's power before the reason. */
+const saysMoreThanStop = ({ signal }: Job, message: string): boolean =>
+  signal.aborted && message.endsWith(`\n${toDroverError(signal.reason).message}`);
 
 /** It never rejects, so that one machine's failure stops no other. */
 export async function runMachine(job: Job): Promise<void> {
@@ -71,15 +86,20 @@ export async function runMachine(job: Job): Promise<void> {
     // Another machine may have begun its pre hooks.
     await job.prepared?.catch(() => undefined);
     report.state = stateAfter(job, thrown);
-    const { code, message } = toDroverError(thrown);
-    if (report.state === 'failed' || report.state === 'skipped') report.error = { code, message };
+    const { code, message } = run.setup.redact.error(thrown);
+    // A stop is no error, unless it may have left the source off.
+    const isStop = report.state === 'stopped' || report.state === 'cancelled';
+    if (!isStop || saysMoreThanStop(job, message) || (await isSourceOwedPower(run.setup, machine.vm.id)))
+      report.error = { code, message };
     const isFinal = report.state === 'cancelled' || (report.state !== 'stopped' && !isInterruption({ code }));
     if (isFinal) machine.record.ordersUsedUpAt = Date.now();
     if (isFinal && report.state !== 'skipped') machine.record.givenUpIn = run.id;
   }
   job.hasEnded = true;
   job.wakeDependents();
-  if (report.state === 'cancelled') await discardCopy(job).catch(warn);
+  // Its journal is what lets a later cleanup power the source on.
+  if (report.state === 'cancelled' && !(await isSourceOwedPower(run.setup, machine.vm.id)))
+    await discardCopy(job).catch(warn);
   report.endedAt = new Date().toISOString();
   await job.save().catch(warn);
   run.emit({ type: 'vm-end', vm: machine.name, report });

@@ -18,6 +18,8 @@ export interface VmRecord {
   report: VmReport;
   /** As it was before its migration. Present once a run has taken it up. */
   vm?: Vm | undefined;
+  /** Whether it had a replica already when a run first took it up. */
+  foundReplica?: boolean | undefined;
   /** When the cutover of a machine that it shares a disk with shut it down, in milliseconds since 1970. */
   stoppedAt?: number | undefined;
   /** Those that need not run again, each as its step, place and name. */
@@ -59,6 +61,7 @@ const schema: z.ZodType<VmRecord> = z.object({
     error: z.object({ code: z.string(), message: z.string() }).optional(),
   }),
   vm: vmSchema.optional(),
+  foundReplica: z.boolean().optional(),
   stoppedAt: number,
   passedHooks: z.array(z.string()).optional(),
   ordersUsedUpAt: number,

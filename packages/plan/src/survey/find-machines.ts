@@ -4,6 +4,7 @@ import type { PlanVm } from '../definition.js';
 import { hasMoved } from '../migration.js';
 import type { PlanSetup } from '../setup.js';
 import { forgetArrival, keyOf, peekRecord } from '../state/vm-record.js';
+import { isRolledBack, PartlyUndone } from './arrival.js';
 import { type Entry, isMachine, type Machine, note, problem, settingsOf } from './machine.js';
 
 /** Looking at a platform is cheap beside a copy, and still not to be done without limit. */
@@ -12,7 +13,8 @@ export const looksAtOnce = 8;
 async function findMachine(setup: PlanSetup, entry: Entry, { signal }: CallOptions): Promise<Machine> {
   const { given, record } = entry;
   const known = record.vm;
-  const moved = known && (record.isInService || (await hasMoved(setup, known.id)));
+  const hadMoved = known && (record.isInService || (await hasMoved(setup, known.id)));
+  const moved = hadMoved && !(await isRolledBack(setup, entry, known, { signal }));
   if (!moved) forgetArrival(record);
   const look = () => setup.source.getVm(given.id ?? given.name ?? '', { signal });
   const now = moved ? known : await retry(look, { attempts: 3, signal });
@@ -56,7 +58,7 @@ export async function findMachines(setup: PlanSetup, { signal }: CallOptions): P
     return findMachine(setup, entry, { signal }).catch((error: unknown) => {
       if (signal?.aborted) throw error;
       note(setup, entry, concernOf(error));
-      return entry;
+      return { ...entry, isPartlyUndone: error instanceof PartlyUndone };
     });
   };
   const seen = new Set<string>();

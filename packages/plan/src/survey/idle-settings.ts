@@ -15,13 +15,17 @@ const ofWarm: Setting[] = ['intervalMs', 'cutover'];
 const ofReplica: Setting[] = ['schedule', 'timeZone'];
 const idleIn: Record<PlanSetup['type'], Setting[]> = {
   cold: [...ofWarm, ...ofReplica],
-  warm: ofReplica,
+  warm: ['schedule'],
   live: [...ofWarm, ...ofReplica, ...ofNewMachine, 'excludeDisks'],
-  replica: [...ofWarm, ...ofNewMachine, 'hooks', 'dependsOn'],
+  replica: [...ofWarm, ...ofNewMachine, 'hooks'],
 };
 
 /** Notes each setting of the plan, or of one entry, that this plan cannot act on. */
-export function noteIdleSettings(setup: PlanSetup, on: Entry | Pick<Entry, 'concerns'>): void {
+export function noteIdleSettings(
+  setup: PlanSetup,
+  on: Entry | Pick<Entry, 'concerns'>,
+  sharesDisks: boolean,
+): void {
   const { type, target } = setup;
   const [values, path]: [Partial<Record<Setting, unknown>>, PlanPath] =
     'given' in on ? [on.given, ['vms', on.index]] : [setup, []];
@@ -31,6 +35,11 @@ export function noteIdleSettings(setup: PlanSetup, on: Entry | Pick<Entry, 'conc
         note(setup, on, noEffect(setting, why), [...path, setting]);
   };
   idle(idleIn[type], `in a ${type} plan`);
+  // The order also decides which machine a shared disk is copied with.
+  if (type === 'replica' && !sharesDisks) idle(['dependsOn'], 'in a replica plan');
+  // A file's cutover times are read in it.
+  if (type === 'warm' && values.timeZone && ![setup, ...setup.vms].some(({ cutover }) => cutover))
+    idle(['timeZone'], 'in a warm plan that names no cutover time');
   if (type === 'live' || type === 'replica') return;
   if (!target.takesNames) idle(templateSettings, `on ${target.name}, which chooses those names itself`);
   if (target.startVm && !target.stopVm)

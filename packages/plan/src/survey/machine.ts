@@ -13,6 +13,8 @@ export interface Entry {
   name: string;
   record: VmRecord;
   concerns: PlanConcern[];
+  /** Whether it was migrated, and its new machine is no longer the one in service. */
+  isPartlyUndone?: boolean;
 }
 
 /** What those that wait for a machine know of it. One that has moved with a shared disk may have left the plan. */
@@ -71,8 +73,9 @@ export function note(
   concern: Concern,
   path: PlanPath = 'index' in on ? ['vms', on.index] : [],
 ): void {
-  if (!on.concerns.some(({ message }) => message === concern.message))
-    on.concerns.push({ ...concern, origin: setup.locate?.(path) });
+  const blanked = setup.redact.message(concern);
+  if (!on.concerns.some(({ message }) => message === blanked.message))
+    on.concerns.push({ ...blanked, origin: setup.locate?.(path) });
 }
 
 export const problem = (code: string, message: string): Concern => ({ severity: 'error', code, message });

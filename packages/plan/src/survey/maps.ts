@@ -51,19 +51,23 @@ export function unmappedNetworks(setup: PlanSetup, { network_map = {} }: Maps, {
   return [...new Set(networks)].filter((network) => !Object.hasOwn(network_map, network));
 }
 
-/** Maps are for all machines together, so a mapping is unused only if none of them uses it. */
-export function checkMaps(
-  setup: PlanSetup,
-  plan: Pick<Entry, 'concerns'>,
-  maps: Maps,
-  machines: Machine[],
-): void {
-  const { network_map = {}, storage_mappings = {} } = maps;
+export function checkMaps(setup: PlanSetup, maps: Maps, machines: Machine[]): void {
   for (const machine of machines.filter(({ hasMoved }) => !hasMoved))
     for (const network of unmappedNetworks(setup, maps, machine)) {
       const message = `${machine.name} is on the network "${network}", which the network map lacks. Map it, or map it to null to leave the NIC out.`;
       note(setup, machine, problem('unmapped-network', message), ['maps', 'network_map']);
     }
+}
+
+/** Maps are for all machines together, so a mapping is unused only if none of them uses it. */
+export function noteUnusedMappings(
+  setup: PlanSetup,
+  plan: Pick<Entry, 'concerns'>,
+  { network_map = {}, storage_mappings = {} }: Maps,
+  machines: Machine[],
+): void {
+  // The source's ids have then not been looked up.
+  if (machines.every(({ hasMoved }) => hasMoved)) return;
   const unused = (
     what: string,
     used: Set<string>,

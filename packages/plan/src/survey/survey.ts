@@ -5,7 +5,7 @@ import { checkClashes } from './clashes.js';
 import { findMachines } from './find-machines.js';
 import { noteIdleSettings } from './idle-settings.js';
 import { type Entry, isMachine } from './machine.js';
-import { checkMaps, resolveMaps } from './maps.js';
+import { checkMaps, noteUnusedMappings, resolveMaps } from './maps.js';
 import { Namer } from './names.js';
 import { linkDependencies, orderMachines } from './order.js';
 import { checkHooks, checkSchedule, chooseRoot } from './settings.js';
@@ -30,8 +30,12 @@ export async function surveyPlan(setup: PlanSetup, call: CallOptions): Promise<S
   if (type !== 'live') await shareDisks(setup, entries, orderMachines(setup, entries), call);
   const ordered = orderMachines(setup, entries);
   const maps = await resolveMaps(setup, machines, call);
-  checkMaps(setup, plan, maps, machines);
-  for (const each of [plan, ...machines]) noteIdleSettings(setup, each);
+  checkMaps(setup, maps, machines);
+  // A machine that was not found may be the one that uses a mapping.
+  if (entries.every((entry) => isMachine(entry) || entry.given.cancelled))
+    noteUnusedMappings(setup, plan, maps, machines);
+  const sharesDisks = machines.some(({ borrowed }) => borrowed.length > 0);
+  for (const each of [plan, ...machines]) noteIdleSettings(setup, each, sharesDisks);
   if (type === 'replica') checkSchedule(setup, plan);
   else await checkHooks(setup, plan, machines, call);
   if (type === 'cold' || type === 'warm') {

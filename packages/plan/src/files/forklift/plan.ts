@@ -120,8 +120,14 @@ export async function readForkliftPlan(manifest: Field, context: Context): Promi
   const { maps, modes } = readMaps(spec.get('map'), { platform, providers: sides }, context);
   const { transferNetwork: network } = values;
   const ownNamespace = options.target ? undefined : manifest.get('metadata', 'namespace');
+  const namespace = values.targetNamespace ?? ownNamespace ?? spec.get('targetNamespace');
+  const destination = options.target ? undefined : endpointFor('destination');
+  // Templates read it on any target, so it must not be reported as having no effect.
+  const isInTemplate = [spec, ...spec.get('vms').items].some((each) =>
+    each.get('networkNameTemplate').text?.includes('NetworkNamespace'),
+  );
   const targetOptions = {
-    namespace: values.targetNamespace ?? ownNamespace ?? spec.get('targetNamespace'),
+    ...((destination?.provider === 'kubevirt' || !isInTemplate) && { namespace }),
     labels: spec.get('targetLabels'),
     node_selector: spec.get('targetNodeSelector'),
     disk_bus: spec.get('diskBus'),
@@ -129,12 +135,7 @@ export async function readForkliftPlan(manifest: Field, context: Context): Promi
       migr_network: network.at.holding([network.namespace, network.name].filter(Boolean).join('/')),
     }),
   };
-  let to = withOptions(
-    options.target ? undefined : endpointFor('destination'),
-    'kubevirt',
-    targetOptions,
-    reading,
-  );
+  let to = withOptions(destination, 'kubevirt', targetOptions, reading);
   if (to?.provider === 'kubevirt' && modes)
     to = withOptions(to, 'kubevirt', { storage_class_modes: modes }, reading);
   else
