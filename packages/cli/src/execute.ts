@@ -1,9 +1,10 @@
 import { inspect } from 'node:util';
 import { DroverError } from '@drover/core';
-import { toDroverError } from '@drover/core/toolkit';
+import { createRedactor } from '@drover/core/toolkit';
 import type { Flags, Invocation } from './flags.js';
 import { exitCodeOf, failureOf, printable } from './output/failure.js';
 import { Reporter } from './output/reporter.js';
+import { SourcesOff } from './output/sources-off.js';
 import type { Action } from './program.js';
 
 const stopSignals = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
@@ -11,11 +12,15 @@ const stopSignals = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
 const echoMs = 500;
 
 /** The first signal stops the work cleanly. A later one exits at once, which the next run recovers from. */
-function stopOnSignals(reporter: Reporter): { signal: AbortSignal; detach(): void } {
+function stopOnSignals(reporter: Reporter, sourcesOff: SourcesOff): { signal: AbortSignal; detach(): void } {
   const controller = new AbortController();
   let firstAt: number | undefined;
   const stop = (): void => {
-    if (firstAt !== undefined && performance.now() - firstAt > echoMs) process.exit(1);
+    if (firstAt !== undefined && performance.now() - firstAt > echoMs) {
+      const warning = sourcesOff.warning();
+      if (warning) reporter.line(`drover: ${warning}`);
+      process.exit(1);
+    }
     if (firstAt !== undefined) return;
     firstAt = performance.now();
     reporter.line('Stopping and cleaning up. Press Ctrl-C again to quit at once.');
@@ -33,30 +38,38 @@ function stopOnSignals(reporter: Reporter): { signal: AbortSignal; detach(): voi
 /** Runs a command, prints its outcome, and gives the exit status. */
 export async function execute(action: Action, flags: Flags): Promise<number> {
   const reporter = new Reporter(process.stderr);
-  const { signal, detach } = stopOnSignals(reporter);
+  const sourcesOff = new SourcesOff();
+  const { signal, detach } = stopOnSignals(reporter, sourcesOff);
+  const closing: Invocation['closing'] = [];
+  const redact = createRedactor(closing);
   const printJson = (value: unknown): boolean => process.stdout.write(`${JSON.stringify(value, null, 2)}\n`);
   const invocation: Invocation = {
     flags,
     signal,
-    closing: [],
-    show: (event, machine) => reporter.show(event, machine),
+    closing,
+    redact,
+    show(event, machine) {
+      sourcesOff.note(event, machine);
+      reporter.show(redact.message(event), machine);
+    },
     log: (line) => reporter.line(line),
   };
   try {
-    const { json, lines, exitCode = 0 } = await action(invocation);
+    const { json, lines, exitCode = 0, afterwards } = await action(invocation);
     reporter.close();
     if (flags.json) printJson(json);
     else process.stdout.write(lines.map((line) => `${printable(line)}\n`).join(''));
+    await afterwards?.().catch((error: unknown) => reporter.line(`Warning: ${redact.error(error).message}`));
     return exitCode;
   } catch (thrown) {
-    const error = toDroverError(thrown);
+    const error = redact.error(thrown);
     reporter.close();
     reporter.line(`drover: ${error.message}`);
     if (process.env.DROVER_DEBUG) reporter.line(inspect(error));
     if (flags.json) printJson({ error: failureOf(error) });
     return exitCodeOf(error);
   } finally {
-    await Promise.allSettled(invocation.closing.map((each) => each.close?.()));
+    await Promise.allSettled(closing.map((each) => each.close?.()));
     detach();
   }
 }

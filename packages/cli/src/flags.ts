@@ -1,9 +1,11 @@
 import type { DroverEvent } from '@drover/core';
+import type { Redactor } from '@drover/core/toolkit';
 import type { ImageFormat, WritableFormat } from '@drover/formats';
 
 /** The flags of all commands. Each command accepts only those that it uses. */
 export interface Flags {
   json?: boolean;
+  yes?: boolean;
   state?: string;
   vm?: string[];
   query?: string;
@@ -69,8 +71,10 @@ export interface Invocation {
   show(event: DroverEvent, machine?: string): void;
   /** Prints a line on standard error, however often it has been printed before. */
   log(line: string): void;
+  /** Blanks the secrets of the providers in `closing`. */
+  redact: Redactor;
   /** The providers and stores that the command has opened. They are closed when it ends. */
-  closing: { close?(): Promise<void> }[];
+  closing: { close?(): Promise<void>; secrets?(): Iterable<string> }[];
 }
 
 /** What a command has to say: one value for programs, and lines for people. */
@@ -79,4 +83,6 @@ export interface Outcome {
   lines: string[];
   /** Default 0. */
   exitCode?: number;
+  /** Is called once this has been printed. Its failure is only a warning. */
+  afterwards?(): Promise<void>;
 }

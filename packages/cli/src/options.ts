@@ -17,6 +17,7 @@ export const options = {
     new Option('--vm <name>', 'a machine, by name or id; repeat it for several (default: all)').argParser(
       collect,
     ),
+  yes: () => new Option('-y, --yes', 'do not ask first, as is otherwise done on a terminal'),
   query: () =>
     new Option('-q, --query <query>', 'only the machines that fit, such as "where memoryMB >= 4096"'),
   output: () =>
@@ -54,9 +55,10 @@ export const options = {
   excludeDisk: () =>
     new Option('--exclude-disk <id>', 'leave this disk out; repeat it for several').argParser(collect),
   keep: () =>
-    new Option('--keep-restore-points <count>', 'restore points to keep (default: 2)').argParser(
-      positiveInteger,
-    ),
+    new Option(
+      '--keep-restore-points <count>',
+      'restore points to keep from now on (default: as last set, or else 2)',
+    ).argParser(positiveInteger),
   name: () => new Option('--name <name>', "the new machine's name (default: the source's)"),
   noMorph: () => new Option('--no-morph', 'copy the guest as it is, without adapting it'),
   rootDisk: () => new Option('--root-disk <device>', 'which of several systems to adapt, such as /dev/sdb2'),

@@ -26,20 +26,24 @@ const replicaVerbs = [
     'create machines from restore points, without the source',
     [...machine, 'restorePoint', 'parallelDisks'],
   ],
-  ['cutover', 'shut the source down, sync and deploy', [...transfer, 'keep', ...machine, ...repeats, 'at']],
-  ['remove', 'delete replicas; the source and deployed machines stay', []],
+  [
+    'cutover',
+    'shut the source down, sync and deploy',
+    [...transfer, 'keep', ...machine, ...repeats, 'at', 'yes'],
+  ],
+  ['remove', 'delete replicas; the source and deployed machines stay', ['yes']],
   ['cleanup', 'delete what a killed run left behind', []],
 ] as const satisfies [string, string, OptionName[]][];
 
 const planVerbs = [
   ['check', 'report every problem, the names that will be made and the data to move', []],
-  ['run', 'migrate what has not been, or keep standing replicas in sync', []],
+  ['run', 'migrate what has not been, or keep standing replicas in sync', ['yes']],
   ['status', 'show how each machine has fared', []],
-  ['cutover', 'have a warm plan cut over all its machines, or some', ['planVm', 'cutoverAt']],
+  ['cutover', 'have a warm plan cut over all its machines, or some', ['planVm', 'cutoverAt', 'yes']],
   ['cancel', 'cancel machines for one run', ['planVm']],
   ['logs', "print what machines' hooks wrote", ['planVm']],
   ['cleanup', 'after a kill, power sources on or start their new machines, and go no further', []],
-  ['remove', "delete the plan's replicas and state; sources and new machines stay", []],
+  ['remove', "delete the plan's replicas and state; sources and new machines stay", ['yes']],
 ] as const satisfies [string, string, OptionName[]][];
 
 const helpFooter = `

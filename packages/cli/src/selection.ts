@@ -37,6 +37,22 @@ export async function selectReplicas(
   const all = (await listReplicas(store)).filter(
     (each) => matches(each.source, source) && matches(each.target, target),
   );
-  const candidates = all.map((status) => ({ id: status.vm, name: nameOf(status), status }));
-  return names ? [...new Set(names.map((name) => findVm(candidates, name, 'The stored state').status))] : all;
+  return pickReplicas(all, names);
+}
+
+/** The replicas of the machines that `names` picks, or all of them. A machine may have several. */
+export function pickReplicas(all: ReplicaStatus[], names: string[] | undefined): ReplicaStatus[] {
+  if (!names) return all;
+  const machineOf = ({ source, target, vm }: ReplicaStatus): string => JSON.stringify([source, target, vm]);
+  // Only a replica with a restore point knows its machine's name.
+  const sorted = all.toSorted((one, other) => one.restorePoints.length - other.restorePoints.length);
+  const candidates = [...new Map(sorted.map((status) => [machineOf(status), status])).values()].map(
+    (status) => ({
+      id: status.vm,
+      name: nameOf(status),
+      machine: machineOf(status),
+    }),
+  );
+  const chosen = new Set(names.map((name) => findVm(candidates, name, 'The stored state').machine));
+  return [...chosen].flatMap((machine) => all.filter((status) => machineOf(status) === machine));
 }

@@ -27,11 +27,11 @@ function describe(vm: Vm): string[] {
 }
 
 export async function inspect(from: string, invocation: Invocation): Promise<Outcome> {
-  const { flags, signal } = invocation;
+  const { flags, signal, redact } = invocation;
   const query =
     flags.query === undefined ? undefined : (await import('@drover/plan')).parseQuery(flags.query);
   const all = await selectVms(await openSource(from, invocation), flags.vm, { signal });
-  const vms = query?.(all) ?? all;
+  const vms = (query?.(all) ?? all).map((vm) => ({ ...vm, concerns: vm.concerns.map(redact.message) }));
   if (flags.output === 'planvms') {
     return { json: vms.map(({ name, id }) => ({ name, id })), lines: planVmsLines(vms) };
   }

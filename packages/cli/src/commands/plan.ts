@@ -2,6 +2,7 @@ import { stat } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { DroverError } from '@drover/core';
 import { createPlan, type Plan, type PlanEvent, type PlanReport, readPlan } from '@drover/plan';
+import { confirm, listed } from '../confirm.js';
 import { openSource, openTarget } from '../endpoints.js';
 import type { Invocation, Outcome } from '../flags.js';
 import { checkLines, endLine, phaseLines, reportLines } from '../output/plan-lines.js';
@@ -41,6 +42,20 @@ function chosen({ flags: { vm = [] } }: Invocation): string[] {
   throw new DroverError('INVALID_INPUT', 'This is about single machines. Name them with --vm.');
 }
 
+/** @param what Ends in "of". */
+async function confirmSeveral(
+  plan: Plan,
+  what: string,
+  invocation: Invocation,
+  withFinished = false,
+): Promise<void> {
+  const names = (await plan.status()).vms
+    .filter(({ state }) => withFinished || state !== 'succeeded')
+    .map(({ name }) => name);
+  if (names.length > 1)
+    await confirm([`${what} all ${names.length} machines:`, ...listed(names)], invocation);
+}
+
 const reported = (report: PlanReport): Outcome => ({ json: report, lines: reportLines(report) });
 
 const actions = {
@@ -49,14 +64,33 @@ const actions = {
     return { json: check, lines: checkLines(check), exitCode: check.ok ? 0 : 1 };
   },
 
-  async run(plan: Plan, { signal }: Invocation): Promise<Outcome> {
-    const report = await plan.run({ signal });
-    return { ...reported(report), exitCode: report.ok ? 0 : 1 };
+  async run(plan: Plan, invocation: Invocation): Promise<Outcome> {
+    const { signal, show } = invocation;
+    const onOverdue = async (vms: { name: string; cutover: Date }[]): Promise<void> => {
+      const message = `The cutover time has passed for ${vms.length} of the plan's machines. Each is shut down straight after its first sync.`;
+      await confirm(
+        [message, ...listed(vms.map(({ name, cutover }) => `${name}: ${cutover.toISOString()}`))],
+        invocation,
+      );
+      show({ type: 'notice', severity: 'warning', message });
+    };
+    const before = await plan.status();
+    const report = await plan.run({ signal, onOverdue });
+    const vms = report.vms.map((vm, index) => {
+      const { state, endedAt } = before.vms[index] ?? {};
+      const isSame = state === 'succeeded' && vm.state === state && vm.endedAt === endedAt;
+      return isSame ? { ...vm, madeEarlier: true } : vm;
+    });
+    return { ...reported({ ...report, vms }), exitCode: report.ok ? 0 : 1 };
   },
 
   status: async (plan: Plan): Promise<Outcome> => reported(await plan.status()),
 
-  async cutover(plan: Plan, { flags: { vm: vms, at = new Date() }, signal }: Invocation): Promise<Outcome> {
+  async cutover(plan: Plan, invocation: Invocation): Promise<Outcome> {
+    const { flags, signal } = invocation;
+    const { vm: vms } = flags;
+    if (!vms) await confirmSeveral(plan, 'Without --vm, this orders the cutover of', invocation);
+    const at = flags.at ?? new Date();
     for (const vm of vms ?? [undefined]) await plan.cutover({ vm, at, signal });
     const line = `The cutover of ${vms?.join(', ') ?? 'all machines'} is ordered for ${at.toISOString()}. "drover plan run" carries it out.`;
     return { json: { vms: vms ?? null, at }, lines: [line] };
@@ -88,12 +122,18 @@ const actions = {
 
   async cleanup(plan: Plan, { signal }: Invocation): Promise<Outcome> {
     await plan.cleanup({ signal });
-    return { json: {}, lines: ['No machine is left halfway.'] };
+    return { json: {}, lines: ['No machine is left halfway, but for any that a warning above names.'] };
   },
 
-  async remove(plan: Plan, { signal }: Invocation): Promise<Outcome> {
-    await plan.remove({ signal });
-    return { json: {}, lines: ["The plan's replicas and state are deleted."] };
+  async remove(plan: Plan, invocation: Invocation): Promise<Outcome> {
+    await confirmSeveral(
+      plan,
+      "This deletes the plan's state, and its replicas and restore points of",
+      invocation,
+      true,
+    );
+    await plan.remove({ signal: invocation.signal });
+    return { json: {}, lines: ["The plan's own replicas and state are deleted."] };
   },
 };
 

@@ -47,8 +47,15 @@ const verdicts = {
   none: 'not verified',
 };
 
-function vmReportLines(vm: VmReport): string[] {
+/** `plan run` marks the machines that it found finished. */
+type Reported = VmReport & { madeEarlier?: boolean };
+
+function vmReportLines(vm: Reported): string[] {
   const { name, state, deployed, syncs, downtimeMs, error } = vm;
+  if (vm.madeEarlier)
+    return [
+      `${name}: succeeded in an earlier run, at ${vm.endedAt}, as ${deployed?.name}; nothing was copied now`,
+    ];
   const facts = [
     deployed ? `${state}, as ${deployed.name}` : state,
     syncs > 0 &&
@@ -57,8 +64,8 @@ function vmReportLines(vm: VmReport): string[] {
     syncs > 0 && deployed && verdicts[vm.verification],
   ];
   const notes = [
-    ...vm.warnings.map((warning) => `warning: ${warning}`),
     ...(error ? [`error: ${error.message}`] : []),
+    ...vm.warnings.map((warning) => `warning: ${warning}`),
   ];
   return [`${name}: ${facts.filter(Boolean).join('; ')}`, ...notes.map(indented)];
 }
@@ -67,7 +74,7 @@ export function reportLines({ name, vms, warnings }: PlanReport): string[] {
   const counts = [...new Set(vms.map(({ state }) => state))].map(
     (state) => `${vms.filter((vm) => vm.state === state).length} ${state}`,
   );
-  const sent = formatBytes(vms.reduce((sum, { bytesSent }) => sum + bytesSent, 0));
+  const sent = formatBytes(vms.reduce((sum, vm: Reported) => sum + (vm.madeEarlier ? 0 : vm.bytesSent), 0));
   return [
     ...warnings.map((warning) => `warning: ${warning}`),
     ...vms.flatMap(vmReportLines),
