@@ -66,7 +66,11 @@ async function everyKindOfCall() {
     await failsWith(target.migrate(), 'PLATFORM_FAILED');
   }
   target.sim.fails = () => false;
-  await target.target.startVm((await target.migrate({ start: false })).vm, {});
+  const { vm: deployed } = await target.migrate({ start: false });
+  await target.target.markVolume({ id: deployed.details.volumes[0] }, 'mark', {});
+  await target.target.markVm(deployed, 'mark', {});
+  await target.target.findMarkedVms(['mark'], {});
+  await target.target.startVm(deployed, {});
 
   const swift = await exporting();
   await swift.replica.sync();

@@ -25,6 +25,7 @@ const volume = thing.extend({
   bootable: z.union([z.string(), z.boolean()]).transform((value) => String(value).toLowerCase() === 'true'),
   encrypted: z.boolean().default(false),
   attachments: z.array(z.object({ server_id: text, device: text })).default([]),
+  metadata: z.record(z.string(), z.unknown()).catch({}),
   volume_image_metadata: z.record(z.string(), z.unknown()).default({}),
 });
 const backup = thing.extend({ container: text, data_timestamp: text });

@@ -1,4 +1,4 @@
-import { type CallOptions, DroverError, type Size } from '@drover/core';
+import { type CallOptions, DroverError, type PowerState, type Size } from '@drover/core';
 import { urlPath } from '@drover/core/http';
 import { z } from 'zod';
 import type { Cloud } from './cloud.js';
@@ -14,11 +14,13 @@ const server = z.object({
   status: z.string(),
   'OS-EXT-STS:task_state': text,
   metadata: z.record(z.string(), z.string()).default({}),
+  tags: z.array(z.string()).default([]),
   fault: z.object({ message: text }).optional(),
   // Empty text where it boots from a volume.
   image: z.object({ id: z.string() }).optional().catch(undefined),
   flavor: z
     .object({
+      original_name: text,
       vcpus: amount,
       ram: amount,
       disk: amount,
@@ -26,7 +28,7 @@ const server = z.object({
       swap: amount,
       extra_specs: z.record(z.string(), z.unknown()).default({}),
     })
-    .catch({ vcpus: 0, ram: 0, disk: 0, ephemeral: 0, swap: 0, extra_specs: {} }),
+    .catch({ original_name: '', vcpus: 0, ram: 0, disk: 0, ephemeral: 0, swap: 0, extra_specs: {} }),
   addresses: z.record(z.string(), z.array(z.object({ 'OS-EXT-IPS-MAC:mac_addr': text }))).default({}),
   'os-extended-volumes:volumes_attached': z.array(z.object({ id: z.string() })).default([]),
 });
@@ -35,6 +37,22 @@ export type Server = z.infer<typeof server>;
 
 export interface Flavor extends Size {
   diskGiB: number;
+}
+
+const powerStates: Record<string, PowerState> = {
+  ACTIVE: 'running',
+  SHUTOFF: 'stopped',
+  SHELVED: 'stopped',
+  SHELVED_OFFLOADED: 'stopped',
+  PAUSED: 'suspended',
+  SUSPENDED: 'suspended',
+};
+/** A stopped or shelved server keeps its status until one of these tasks has started it. */
+const startingTasks = /^(powering-on|reboot|unshelving|spawning)/;
+
+export function powerStateOf(found: Server): PowerState {
+  const state = powerStates[found.status] ?? 'unknown';
+  return state === 'stopped' && startingTasks.test(found['OS-EXT-STS:task_state']) ? 'running' : state;
 }
 
 export function findServer(cloud: Cloud, id: string, { signal }: CallOptions): Promise<Server | undefined> {
@@ -65,6 +83,14 @@ export async function serversNamed(cloud: Cloud, name: string, { signal }: CallO
     signal,
   });
   return found.filter((each) => each.name === name);
+}
+
+/** The servers that have any of `tags`, none of which may hold a comma. */
+export function serversTagged(cloud: Cloud, tags: string[], { signal }: CallOptions): Promise<Server[]> {
+  return cloud.nova.list('/servers/detail', 'servers', server, {
+    query: { 'tags-any': tags.join(',') },
+    signal,
+  });
 }
 
 export async function listFlavors(cloud: Cloud, { signal }: CallOptions): Promise<Flavor[]> {
@@ -144,7 +170,13 @@ export async function setPower(
   await cloud.nova.call('POST', urlPath`/servers/${id}/action`, {
     json: { [status === 'ACTIVE' ? 'os-start' : 'os-stop']: null },
   });
-  await untilServerIs(cloud, id, status, { signal });
+  // Nova sets the task before it answers. If the host fails at it, the task ends and the status stays.
+  const after = await untilServerIs(cloud, id, undefined, { signal });
+  if (after.status === status) return;
+  throw new DroverError(
+    'PLATFORM_FAILED',
+    `Nova could not ${status === 'ACTIVE' ? 'start' : 'stop'} the server ${after.name} (${id}), which is ${after.status}. Look at its action log.`,
+  );
 }
 
 /** The zone for the volumes of a server in `zone`: the one of that name, or else Cinder's default. */

@@ -1,11 +1,19 @@
-import type { CallOptions, Disk, DiskBus, Nic, PowerState, Vm } from '@drover/core';
+import type { CallOptions, Disk, DiskBus, Nic, Vm } from '@drover/core';
 import { findVm, mapConcurrently, normalizeMac } from '@drover/core/toolkit';
 import { findVolume, GiB } from '../api/cinder.js';
 import type { Cloud } from '../api/cloud.js';
 import { isUuid } from '../api/directory.js';
 import { findImage, imageGiB } from '../api/glance.js';
 import { findNeutron, listFloatingIps, listNeutron, type Port } from '../api/neutron.js';
-import { findServer, listServerNames, MiB, type Server, serverPages, serversNamed } from '../api/nova.js';
+import {
+  findServer,
+  listServerNames,
+  MiB,
+  powerStateOf,
+  type Server,
+  serverPages,
+  serversNamed,
+} from '../api/nova.js';
 import { layoutOf } from './boot-order.js';
 import { concernsOf } from './concerns.js';
 import { guestOsOf } from './guest-os.js';
@@ -14,18 +22,7 @@ import type { OpenstackSourceOptions } from './options.js';
 /** The id of a root disk that is on the hypervisor. Every other disk has its volume's id. */
 export const localRoot = 'root';
 
-const powerStates: Record<string, PowerState> = {
-  ACTIVE: 'running',
-  SHUTOFF: 'stopped',
-  SHELVED: 'stopped',
-  SHELVED_OFFLOADED: 'stopped',
-  PAUSED: 'suspended',
-  SUSPENDED: 'suspended',
-};
 const buses: DiskBus[] = ['ide', 'sata', 'scsi', 'virtio', 'xen', 'usb'];
-
-export const powerStateOf = (server: Server): PowerState =>
-  server['OS-EXT-STS:task_state'] === 'powering-on' ? 'running' : (powerStates[server.status] ?? 'unknown');
 
 function remembering<T>(load: (id: string) => Promise<T>): (id: string) => Promise<T> {
   const known = new Map<string, Promise<T>>();

@@ -11,7 +11,7 @@ import {
 import { GiB } from '../api/cinder.js';
 import { type Cloud, openCloud } from '../api/cloud.js';
 import { Directory } from '../api/directory.js';
-import { getServer, setPower } from '../api/nova.js';
+import { getServer, powerStateOf, setPower } from '../api/nova.js';
 import { resolveConnection } from '../connection/resolve.js';
 import type { OpenstackConnection } from '../connection/schema.js';
 import { deleteResource } from '../resources/delete-resource.js';
@@ -20,7 +20,7 @@ import { cephBackups, cephSnapshots } from './ceph/mechanisms.js';
 import { Rbd } from './ceph/rbd.js';
 import { checkSource, type SourceSetup } from './check.js';
 import { cloneMechanism } from './clones.js';
-import { Inventory, localRoot, powerStateOf } from './inventory.js';
+import { Inventory, localRoot } from './inventory.js';
 import { entryOf, type Mechanism } from './mechanism.js';
 import { type OpenstackSourceOptions, parseSourceOptions } from './options.js';
 import { swiftBackups } from './swift/swift-backups.js';

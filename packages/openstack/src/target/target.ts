@@ -2,7 +2,6 @@ import type { CallOptions, Choices, ImportProvider } from '@drover/core';
 import { openWorkerTransport, parseDocument } from '@drover/core/toolkit';
 import { openCloud } from '../api/cloud.js';
 import { Directory } from '../api/directory.js';
-import { setPower } from '../api/nova.js';
 import { resolveConnection } from '../connection/resolve.js';
 import type { OpenstackConnection } from '../connection/schema.js';
 import { deleteResource } from '../resources/delete-resource.js';
@@ -11,10 +10,11 @@ import { workerSettings } from '../worker/options.js';
 import { workerPlatform } from '../worker/platform.js';
 import { checkTarget } from './check.js';
 import { createVm } from './create-server.js';
+import { findMarkedVms, markVm, markVolume, stampOf } from './marks.js';
 import { morphing } from './morphing.js';
 import { type OpenstackTargetOptions, targetOptionsSchema } from './options.js';
 import type { TargetSetup } from './setup.js';
-import { startVm } from './start-server.js';
+import { deployedPowerState, startVm, stopVm } from './start-server.js';
 import { cloneSnapshot, createVolume, forkVolume, hasVolume, snapshotVolume } from './volumes.js';
 
 /** The documents of {@link openstackTarget}. */
@@ -66,13 +66,18 @@ export function createTarget(
     check: (request, context) => checkTarget(setup, request, context),
     createVolume: (request, context) => createVolume(setup, request, context),
     hasVolume: (volume, context) => hasVolume(setup, volume, context),
+    stampOf: (volume, context) => stampOf(cloud, volume, context),
+    markVolume: (volume, mark, context) => markVolume(cloud, volume, mark, context),
     forkVolume: (request, context) => forkVolume(setup, request, context),
     connect: (volumes, context) => openWorkerTransport(workers, volumes, context),
     snapshotVolume: (volume, context) => snapshotVolume(setup, volume, context),
     cloneSnapshot: (request, context) => cloneSnapshot(setup, request, context),
     createVm: (request, context) => createVm(setup, request, context),
     startVm: (vm, context) => startVm(cloud, vm, context),
-    stopVm: ({ id }, context) => setPower(cloud, id, 'SHUTOFF', context),
+    stopVm: (vm, context) => stopVm(cloud, vm, context),
+    powerStateOf: (vm, context) => deployedPowerState(cloud, vm, context),
+    markVm: (vm, mark, context) => markVm(cloud, vm, mark, context),
+    findMarkedVms: (marks, context) => findMarkedVms(cloud, marks, context),
     deleteResource: (resource, context) => deleteResource(cloud, resource, context),
     morphing: morphing(setup, workers, baseFolder),
   };

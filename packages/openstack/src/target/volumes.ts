@@ -1,18 +1,20 @@
-import type {
-  CallContext,
-  Choice,
-  CloneRequest,
-  ForkRequest,
-  NewVolume,
-  ProviderContext,
-  TargetDisk,
-  Volume,
-  VolumeRequest,
-  VolumeSnapshot,
+import {
+  type CallContext,
+  type Choice,
+  type CloneRequest,
+  DroverError,
+  type ForkRequest,
+  type NewVolume,
+  type ProviderContext,
+  type TargetDisk,
+  type Volume,
+  type VolumeRequest,
+  type VolumeSnapshot,
 } from '@drover/core';
-import { findVolume, GiB, getVolume, untilAvailable } from '../api/cinder.js';
+import { findVolume, GiB, getVolume, listThings, untilAvailable } from '../api/cinder.js';
 import { Directory } from '../api/directory.js';
 import { volumeZone } from '../api/nova.js';
+import { cleanName } from '../resources/marker.js';
 import { createStored } from '../resources/storage.js';
 import type { TargetSetup } from './setup.js';
 
@@ -63,10 +65,18 @@ export async function createVolume(
 
 export async function hasVolume(
   { cloud }: TargetSetup,
-  { id }: Volume,
+  { id, details }: Volume,
   context: CallContext,
 ): Promise<boolean> {
-  return !/^(error_)?delet/.test((await findVolume(cloud, id, context))?.status ?? 'deleted');
+  const found = await findVolume(cloud, id, context);
+  if (found) return !/^(error_)?delet/.test(found.status);
+  // Cinder also gives 404 for a volume that the account may not read, and so does a proxy with no Cinder behind it.
+  const listed = await listThings(cloud, 'volume', cleanName(replicaName(String(details.name))), context);
+  if (!listed.some((each) => each.id === id)) return false;
+  throw new DroverError(
+    'PERMISSION_DENIED',
+    `Cinder lists the volume ${id}, and does not show it. Give the account the member role again.`,
+  );
 }
 
 export async function snapshotVolume(
@@ -107,6 +117,12 @@ export async function forkVolume(
 ): Promise<Volume> {
   const { volume } = request;
   const { size } = await untilAvailable(cloud, 'volume', volume.id, { signal: context.signal });
-  const body = { name: replicaName(diskName(request)), size, source_volid: volume.id };
-  return { ...volume, id: (await createStored(cloud, 'volume', body, context)).id };
+  const name = diskName(request);
+  const body = {
+    name: replicaName(name),
+    size: Math.max(size, sizeGiB(request.disk)),
+    source_volid: volume.id,
+  };
+  const fork = await createStored(cloud, 'volume', body, context);
+  return { id: fork.id, sizeBytes: fork.sizeGiB * GiB, details: { name } };
 }

@@ -1,5 +1,7 @@
 import { KiB } from '../../../../test/support/files.js';
+import { slowShutdown } from '../../../../test/support/slow-guest.js';
 import { deleteDeployed, sourceOn, targetOn } from './cloud.js';
+import { powerOff } from './simulator/nova.js';
 import { Simulator } from './simulator/simulator.js';
 import { zlib } from './simulator/swift.js';
 
@@ -25,6 +27,10 @@ export const sourceFixture = (mechanism, lag) =>
       source: sourceOn(sim, { replica_export_mechanism: mechanism }),
       vm: 'web',
       write: (disk, offset, data) => void sim.disksOf(server)[disk].write(data, offset),
+      slowGuest() {
+        server._slowShutdown = slowShutdown(() => powerOff(server));
+        return server._slowShutdown;
+      },
       inventory: () => sim.inventory(),
       close: () => sim.close(),
     };

@@ -236,6 +236,12 @@ export const cinder = {
     };
     return { metadata: volume.volume_image_metadata };
   },
+  // cinder/api/v3/volume_metadata.py merges the one key. A clone has only the metadata of its own request.
+  'PUT /v3/{project_id}/volumes/{volume_id}/metadata/{id}'({ sim, body: { meta } }, id, key) {
+    if (String(Object.keys(meta)) !== key) refuse(400, 'Request body and URI mismatch');
+    Object.assign(found(sim.volumes, id, 'Volume').metadata, meta);
+    return { meta };
+  },
   'GET /v3/{project_id}/types': (call) => page(call, 'volume_types', all(call.sim.volumeTypes)),
   'GET /v3/{project_id}/os-availability-zone': ({ sim }) => zoneList(sim.volumeZones),
   'GET /v3/{project_id}/os-quota-sets/{id}': ({ sim }) => ({

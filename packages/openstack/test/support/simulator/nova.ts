@@ -115,7 +115,7 @@ export function addServer(sim, request, hints?) {
     status: 'ACTIVE',
     [task]: null,
     metadata: request.metadata ?? {},
-    tags: request.tags ?? [],
+    tags: [...(request.tags ?? [])],
     key_name: request.key_name ?? null,
     config_drive: request.config_drive ? 'True' : '',
     'OS-EXT-AZ:availability_zone': request.availability_zone ?? 'nova',
@@ -175,10 +175,19 @@ export function removeServer(sim, server) {
   sim.servers.delete(server.id);
 }
 
-const power = (from, state, to) => (sim, server) =>
-  server.status === from
-    ? change(sim, server, state, () => Object.assign(server, { status: to }))
-    : refuse(409, `Cannot do that while it is ${server.status}.`);
+/**
+ * nova/compute/api.py, `start` and `stop`, have the states. A host that fails at either only clears the task
+ * (`reverts_task_state` in nova/compute/manager.py).
+ */
+function power(sim, server, from, state, to) {
+  if (!from.includes(server.status)) refuse(409, `Cannot do that while it is ${server.status}.`);
+  return change(sim, server, state, () => {
+    if (state === 'powering-off' && server._slowShutdown?.hear()) server[task] = state;
+    else if (!sim.fails(state, server)) server.status = to;
+  });
+}
+
+export const powerOff = (server) => Object.assign(server, { status: 'SHUTOFF', [task]: null });
 
 /** For a server that boots from a volume, the image has no data and lists snapshots, which outlive it. */
 function imageOfVolumes(sim, server, name, metadata) {
@@ -195,8 +204,8 @@ function imageOfVolumes(sim, server, name, metadata) {
 }
 
 const actions = {
-  'os-stop': power('ACTIVE', 'powering-off', 'SHUTOFF'),
-  'os-start': power('SHUTOFF', 'powering-on', 'ACTIVE'),
+  'os-stop': (sim, server) => power(sim, server, ['ACTIVE', 'ERROR'], 'powering-off', 'SHUTOFF'),
+  'os-start': (sim, server) => power(sim, server, ['SHUTOFF'], 'powering-on', 'ACTIVE'),
   forceDelete: (sim, server) => change(sim, server, 'deleting', () => removeServer(sim, server)),
   /** Whatever the boot image's format, the snapshot is a qcow2 that is smaller than its disk. */
   createImage(sim, server, { name, metadata }) {
@@ -219,7 +228,10 @@ const actions = {
 function named({ sim, url }) {
   try {
     const pattern = new RegExp(url.searchParams.get('name') ?? '');
-    return all(sim.servers).filter(({ name }) => pattern.test(name));
+    const wanted = url.searchParams.get('tags-any')?.split(',');
+    return all(sim.servers).filter(
+      ({ name, tags }) => pattern.test(name) && (wanted?.some((tag) => tags.includes(tag)) ?? true),
+    );
   } catch {
     return refuse(400, 'Invalid regular expression.');
   }
@@ -282,6 +294,17 @@ export const nova = {
   'POST /v2.1/servers/{id}/action'({ sim, body }, id) {
     const [[name, request]] = Object.entries(body);
     return actions[name](sim, found(sim.servers, id, 'Instance'), request);
+  },
+  // nova/api/openstack/compute/server_tags.py
+  'PUT /v2.1/servers/{server_id}/tags/{id}'({ sim }, id, tag) {
+    const { status, tags } = found(sim.servers, id, 'Instance');
+    if (!/^(ACTIVE|PAUSED|SUSPENDED|SHUTOFF)$/.test(status))
+      refuse(409, `Cannot update tag while it is ${status}.`);
+    if (!/^[^,/]{1,60}$/.test(tag)) refuse(400, `Tag '${tag}' is invalid.`);
+    if (tags.length >= 50) refuse(400, 'The number of tags exceeded the per-server limit 50');
+    if (tags.includes(tag)) return new Reply(204);
+    tags.push(tag);
+    return new Reply(201);
   },
   'POST /v2.1/servers/{server_id}/os-volume_attachments'({ sim, body: { volumeAttachment } }, id) {
     const [server, volume] = [
