@@ -152,6 +152,8 @@ describe.skipIf(!folder)('recorded replies', () => {
     });
     await expect(indirect.replica.cutover(plain)).rejects.toThrow('Not enough memory');
 
+    await indirect.target.markVolume({ id: [...indirect.sim.disks.keys()][0], details: {} }, 'mark', {});
+
     const calls = [warm, old, direct, indirect].flatMap(({ sim }) => sim.calls);
     const replies = calls
       .filter(({ reply }) => /xml/.test(reply.headers?.['content-type']))

@@ -31,6 +31,8 @@ export interface Change extends Call {
   action: string;
   /** Whether it may copy or merge a disk's data. */
   copiesData?: boolean;
+  /** For its jobs, which every attempt then shares. Default: a new one for each attempt. */
+  correlationId?: string;
 }
 
 const pageSize = 100;
@@ -131,6 +133,12 @@ export class Engine {
     return this.list('/vms', { signal, query: { search: `vnic.mac="${mac}"`, case_sensitive: 'false' } });
   }
 
+  /** Whether the engine is still working on a change. */
+  async isUnderWay(correlationId: string, { signal }: CallOptions): Promise<boolean> {
+    const jobs = await this.list('/jobs', { signal, query: { search: `correlation_id=${correlationId}` } });
+    return jobs.some((job) => job.text('status') === 'started');
+  }
+
   /** Asks for a change, again and again while something is locked, and does not wait for the engine to carry it out. */
   async begin(
     path: string,
@@ -141,7 +149,7 @@ export class Engine {
     let reason = '';
     const attempt = async () => {
       // A refused attempt leaves a failed job under its id.
-      const correlationId = randomUUID();
+      const { correlationId = randomUUID() } = change;
       const query = { ...change.query, correlation_id: correlationId };
       try {
         return { reply: await this.request(method, path, { signal, query }, body), correlationId };

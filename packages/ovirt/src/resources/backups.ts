@@ -23,7 +23,7 @@ export interface BackupRequest {
 const phaseOf = (backup: XmlElement | undefined): string => backup?.text('phase') ?? 'gone';
 const isStarting = (backup: XmlElement | undefined): boolean =>
   /^(initializing|starting)$/.test(phaseOf(backup));
-const hasEnded = (backup: XmlElement | undefined): boolean =>
+export const hasEnded = (backup: XmlElement | undefined): boolean =>
   /^(succeeded|failed|gone)$/.test(phaseOf(backup));
 
 /** The backups or checkpoints of a machine that bear a resource's mark. */

@@ -68,14 +68,14 @@ export async function attachDisk(
 }
 
 /** Before 4.4, a disk can be changed only through a machine that has it. */
-export async function renameDisk(
+export async function changeDisk(
   engine: Engine,
   vmId: string,
   diskId: string,
   disk: Body,
   { signal }: CallOptions,
 ): Promise<void> {
-  const action = `Naming the disk ${diskId}`;
+  const action = `Changing the disk ${diskId}`;
   await engine.change(attachmentOf(vmId, diskId), {
     method: 'PUT',
     action,
@@ -111,7 +111,8 @@ async function findOwn(
   const candidates = id
     ? [await engine.find(urlPath`/vms/${id}`, context)]
     : await engine.search('/vms', 'name', detail(resource, 'name') ?? nameOf(resource), context);
-  return candidates.find((vm) => vm?.text('comment') === markerOf(resource));
+  // A hand-over adds its mark after the marker.
+  return candidates.find((vm) => vm?.text('comment')?.split(' ')[0] === markerOf(resource));
 }
 
 export async function deleteMachine(engine: Engine, resource: Resource, context: CallContext): Promise<void> {

@@ -3,8 +3,8 @@ import { urlPath } from '@drover/core/http';
 import { Findings } from '@drover/core/toolkit';
 import { Directory } from '../api/directory.js';
 import type { Engine } from '../api/engine.js';
-import { startVm, stopVm } from '../api/power.js';
-import { attachDisk, createMachine, renameDisk } from '../resources/machines.js';
+import { startVm, stopAndOutlastStart } from '../api/power.js';
+import { attachDisk, changeDisk, createMachine } from '../resources/machines.js';
 import { planMachine } from './machine-plan.js';
 import type { TargetSetup } from './placement.js';
 
@@ -41,7 +41,7 @@ export async function createVm(
     );
     // The engine gives disks their addresses in the order of these names.
     const alias = `${name}_Disk${String(index + 1).padStart(String(volumes.length).length, '0')}`;
-    await renameDisk(engine, id, volume.id, { alias, description: String(volume.details.marker) }, context);
+    await changeDisk(engine, id, volume.id, { alias, description: String(volume.details.marker) }, context);
   }
   return { id, name, details: { disks: volumes.map((volume) => volume.id) } };
 }
@@ -51,7 +51,7 @@ export async function startDeployed(engine: Engine, { id }: DeployedVm, context:
   try {
     await startVm(engine, id, context);
   } catch (error) {
-    await stopVm(engine, id, {}).catch(() => undefined);
+    await stopAndOutlastStart(engine, id, {}).catch(() => undefined);
     throw error;
   }
 }

@@ -1,9 +1,10 @@
 import type { GuestNeeds, ImportProvider } from '@drover/core';
+import { urlPath } from '@drover/core/http';
 import { morphingFamily, openWorkerWorkbench, parseDocument } from '@drover/core/toolkit';
 import { linuxMorpher } from '@drover/morph-linux';
 import { windowsMorpher } from '@drover/morph-windows';
 import { Engine } from '../api/engine.js';
-import { stopVm } from '../api/power.js';
+import { powerStateOf, stopAndOutlastStart } from '../api/power.js';
 import { type OvirtConnection, resolveConnection } from '../connection.js';
 import { Routes } from '../imageio/ticket.js';
 import { Transfers } from '../imageio/transfers.js';
@@ -14,6 +15,7 @@ import { listChoices } from './choices.js';
 import { throughImageio, throughWorker } from './connect.js';
 import { createVm, startDeployed } from './create-vm.js';
 import { machineName } from './machine-plan.js';
+import { findMarkedVms, markVm, markVolume, stampOf } from './marks.js';
 import { type OvirtTargetOptions, targetOptionsSchema } from './options.js';
 import { usesWorker } from './placement.js';
 import { cloneSnapshot, createVolume, forkVolume, hasVolume, snapshotVolume } from './volumes.js';
@@ -59,6 +61,8 @@ export function createTarget(
     check: (request, context) => checkTarget(setup, request, context),
     createVolume: (request, context) => createVolume(setup, request, context),
     hasVolume: (volume, context) => hasVolume(engine, volume, context),
+    stampOf: (volume, context) => stampOf(engine, volume, context),
+    markVolume: (volume, mark, context) => markVolume(engine, volume, mark, context),
     forkVolume: (request, context) => forkVolume(setup, request, context),
     connect: async (volumes, context) =>
       usesWorker(options)
@@ -68,7 +72,13 @@ export function createTarget(
     cloneSnapshot: (request, context) => cloneSnapshot(engine, request, context),
     createVm: (request, context) => createVm(setup, request, context),
     ...(!options.leave_migrated_vms_off && { startVm: (vm, context) => startDeployed(engine, vm, context) }),
-    stopVm: ({ id }, context) => stopVm(engine, id, context),
+    stopVm: ({ id }, context) => stopAndOutlastStart(engine, id, context),
+    async powerStateOf({ id }, context) {
+      const vm = await engine.find(urlPath`/vms/${id}`, context);
+      return vm && powerStateOf(vm);
+    },
+    markVm: (vm, mark, context) => markVm(engine, vm, mark, context),
+    findMarkedVms: (marks, context) => findMarkedVms(engine, marks, context),
     deleteResource: (resource, context) => deleteResource(engine, resource, context),
     morphing: {
       morphers: [linuxMorpher(), windowsMorpher(options, baseFolder)],

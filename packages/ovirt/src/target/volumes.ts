@@ -15,9 +15,9 @@ import { markerOf, withScope } from '@drover/core/toolkit';
 import type { XmlElement } from '@drover/core/xml';
 import { Directory } from '../api/directory.js';
 import type { Engine } from '../api/engine.js';
-import { idOf, numberAt } from '../api/xml.js';
+import { type Body, idOf, numberAt } from '../api/xml.js';
 import { copyDisk, createDisk, nameOf } from '../resources/disks.js';
-import { attachDisk, createMachine, detachDisk, renameDisk } from '../resources/machines.js';
+import { attachDisk, changeDisk, createMachine, detachDisk } from '../resources/machines.js';
 import { createSnapshot } from '../resources/snapshots.js';
 import {
   blankTemplateOf,
@@ -37,6 +37,9 @@ const textIn = ({ details }: Volume | VolumeSnapshot, key: string): string | und
   const value = details[key];
   return typeof value === 'string' ? value : undefined;
 };
+
+const sizeFor = ({ disk }: VolumeRequest): number =>
+  Math.ceil(Math.max(disk.sizeBytes, 1) / alignment) * alignment;
 
 /** The machine that a replica volume's snapshots belong to. It never runs. */
 export const holderOf = (volume: Volume): string | undefined => textIn(volume, 'holder');
@@ -83,22 +86,65 @@ export async function createVolume(
       description: descriptionOf(request),
       format: 'raw',
       sparse: !isBlock,
-      provisioned_size: Math.ceil(Math.max(request.disk.sizeBytes, 1) / alignment) * alignment,
+      provisioned_size: sizeFor(request),
       storage_domains: { storage_domain: { id: domain.id } },
     },
     context,
   );
   const volume = { id: idOf(created), sizeBytes: numberAt(created, 'provisioned_size'), zeroed: !isBlock };
-  if (!usesSnapshots(options)) return { ...volume, details: {} };
+  if (!usesSnapshots(options)) return { ...volume, details: { domain: domain.id } };
   const holder = await hold(setup, directory, request, volume.id, context);
-  return { ...volume, details: { ...holder, isBlock } };
+  return { ...volume, details: { ...holder, isBlock, domain: domain.id } };
+}
+
+/** The engine forgets the disks of a storage domain that is detached, until they are imported again. */
+async function requireAttachedDomain(engine: Engine, volume: Volume, context: CallContext): Promise<void> {
+  // Release 1.0 did not record the domain.
+  const recorded = textIn(volume, 'domain');
+  const detached = (await engine.list('/storagedomains', context)).find(
+    (domain) =>
+      domain.text('status') === 'unattached' &&
+      (recorded ? idOf(domain) === recorded : domain.text('type') === 'data'),
+  );
+  if (!detached) return;
+  throw new DroverError(
+    'PLATFORM_FAILED',
+    `The disk ${volume.id} is missing, and the storage domain ${detached.text('name')} is detached. ` +
+      'Attach that and import its disks and machines. If the disk is lost, remove the replica.',
+  );
 }
 
 export async function hasVolume(engine: Engine, volume: Volume, context: CallContext): Promise<boolean> {
   const disk = await engine.find(urlPath`/disks/${volume.id}`, context);
+  if (!disk) {
+    await requireAttachedDomain(engine, volume, context);
+    return false;
+  }
+  // A merge that fails, as when storage is away, leaves it so with all its data.
+  if (disk.text('status') === 'illegal')
+    throw new DroverError(
+      'PLATFORM_FAILED',
+      `The replica disk ${volume.id} is illegal. Repair it in oVirt, or delete it there to have it copied again.`,
+    );
   const holder = holderOf(volume);
-  if (!disk || disk.text('status') === 'illegal') return false;
   return !holder || (await engine.find(urlPath`/vms/${holder}`, context)) !== undefined;
+}
+
+/** Sets fields of a replica volume's disk. Without a holder, that needs engine 4.4. */
+export async function changeVolume(
+  engine: Engine,
+  volume: Volume,
+  disk: Body,
+  context: CallContext,
+): Promise<void> {
+  const holder = holderOf(volume);
+  if (holder) return changeDisk(engine, holder, volume.id, disk, context);
+  await engine.change(urlPath`/disks/${volume.id}`, {
+    method: 'PUT',
+    action: `Changing the disk ${volume.id}`,
+    body: ['disk', disk],
+    signal: context.signal,
+  });
 }
 
 export async function snapshotVolume(
@@ -137,7 +183,7 @@ async function cloneThroughMachine(
       `The snapshot ${snapshot.id} holds ${diskIds.length} disks in place of one. Sync again.`,
     );
   await context.resources.update(resource, { diskId });
-  await renameDisk(engine, id, diskId, { alias: nameOf(resource) }, context);
+  await changeDisk(engine, id, diskId, { alias: nameOf(resource) }, context);
   await detachDisk(engine, await engine.get(urlPath`/vms/${id}`, context), diskId, context);
   await context.resources.release(machine);
   return engine.get(urlPath`/disks/${diskId}`, context);
@@ -159,7 +205,7 @@ export async function cloneSnapshot(
   };
 }
 
-export async function forkVolume(
+async function copyVolume(
   setup: TargetSetup,
   request: ForkRequest,
   context: ProviderContext,
@@ -176,4 +222,17 @@ export async function forkVolume(
   });
   const holder = await hold(setup, new Directory(engine, context), request, id, context);
   return { ...volume, id, details: { ...volume.details, ...holder } };
+}
+
+export async function forkVolume(
+  setup: TargetSetup,
+  request: ForkRequest,
+  context: ProviderContext,
+): Promise<Volume | undefined> {
+  const { engine } = setup;
+  const copy = await copyVolume(setup, request, context);
+  if (!copy || copy.sizeBytes >= request.disk.sizeBytes) return copy;
+  await changeVolume(engine, copy, { provisioned_size: sizeFor(request) }, context);
+  const grown = await engine.get(urlPath`/disks/${copy.id}`, context);
+  return { ...copy, sizeBytes: numberAt(grown, 'provisioned_size') };
 }

@@ -4,7 +4,8 @@ import { onTestFinished } from 'vitest';
 import { sampleDisk } from '../../../../test/support/disks.js';
 import { MiB } from '../../../../test/support/files.js';
 import { replicaFromMemory, replicaIntoMemory } from '../../../../test/support/replicas.js';
-import { disksOf, removeVm } from './simulator/machines.js';
+import { slowShutdown } from '../../../../test/support/slow-guest.js';
+import { disksOf, powerOff, removeVm } from './simulator/machines.js';
 import { Simulator } from './simulator/simulator.js';
 
 export const contentsOf = (vm) => disksOf(vm).map(({ _content }) => _content);
@@ -69,6 +70,10 @@ export const sourceFixture = (options, lag) =>
       source: sourceOn(sim, options),
       vm: 'web',
       write: (disk, offset, data) => void contentsOf(vm)[disk].write(data, offset),
+      slowGuest() {
+        vm._slowShutdown = slowShutdown(() => powerOff(sim, vm));
+        return vm._slowShutdown;
+      },
       inventory: () => sim.inventory(),
       close: () => sim.close(),
     };

@@ -69,6 +69,27 @@ function requireSpace(domain, bytes) {
     refuse(409, `Cannot add Virtual Disk. Low disk space on Storage Domain ${domain.name}.`);
 }
 
+/** UpdateDiskCommand: a disk never shrinks, and is locked until the job ends. */
+export function updateDisk(call, disk, fields) {
+  const size = Number(fields.text('provisioned_size') ?? disk.provisioned_size);
+  requireUnlocked([disk], 'edit Virtual Disk');
+  if (size < disk.provisioned_size)
+    refuse(400, 'Cannot edit Virtual Disk. New disk size must be larger than the current disk size.');
+  if (/[^ -~]/.test(fields.text('description') ?? '') || fields.text('description')?.length > 500)
+    refuse(400, 'The description is too long, or not ASCII.');
+  requireSpace(disk._domain, size - disk.provisioned_size);
+  disk.status = 'locked';
+  call.sim.job(call, 'update disk', (hasFailed) => {
+    disk.status = 'ok';
+    if (hasFailed) return;
+    for (const key of ['alias', 'description']) disk[key] = fields.text(key) ?? disk[key];
+    if (size === disk.provisioned_size) return;
+    const added = Buffer.alloc(512, isBlock(disk._domain) ? 0xdb : 0);
+    disk._content = disk._content.clone(size).write(added, disk.provisioned_size);
+    disk.provisioned_size = size;
+  });
+}
+
 export const diskRoutes = {
   'GET /disks': ({ sim, url }) => listOf('disk', searched([...sim.disks.values()], url)),
   'GET /disks/{id}': ({ sim }, id) => xml('disk', found(sim.disks.get(id))),
@@ -100,6 +121,12 @@ export const diskRoutes = {
     });
     fill(call, 'add disk', disk);
     return xml('disk', disk, 202);
+  },
+  'PUT /disks/{id}'(call, id) {
+    const disk = found(call.sim.disks.get(id));
+    if (/^4\.[0-3]\./.test(call.sim.version)) refuse(405, 'Method not allowed');
+    updateDisk(call, disk, call.body);
+    return xml('disk', disk);
   },
   'POST /disks/{id}/copy'(call, id) {
     const { sim, body } = call;

@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { refuse } from '../../../../../test/support/refusals.js';
-import { addDisk, attachmentsOf, removeDisk, requireUnlocked } from './disks.js';
+import { addDisk, attachmentsOf, removeDisk, requireUnlocked, updateDisk } from './disks.js';
 import { requireFitting } from './systems.js';
 import { done, found, link, linkIn, listOf, searched, xml } from './wire.js';
 
@@ -173,6 +173,20 @@ function boot(sim, vm) {
     );
 }
 
+/** RunVmCommandBase.rerun: after a host has failed, the machine is down and the job open until the next one tries. */
+function launch(sim, vm, endJob) {
+  vm.status = 'wait_for_launch';
+  sim.later(() => {
+    if (vm.status === 'wait_for_launch' && sim.fails('host')) {
+      vm.status = 'down';
+      sim.later(() => launch(sim, vm, endJob));
+      return;
+    }
+    if (vm.status === 'wait_for_launch') boot(sim, vm);
+    endJob(vm.status === 'down');
+  });
+}
+
 const vmOf = ({ sim }, id) => found(sim.vms.get(id));
 const attachmentOf = (call, id, diskId) =>
   found(vmOf(call, id)._attachments.find((each) => each.id === diskId));
@@ -185,11 +199,12 @@ export const machineRoutes = {
     ),
   'GET /vms/{id}': (call, id) => xml('vm', followed(vmOf(call, id), call.url)),
   'POST /vms': createVm,
-  'PUT /vms/{id}': (call, id) =>
-    xml(
-      'vm',
-      Object.assign(vmOf(call, id), { delete_protected: call.body.text('delete_protected') === 'true' }),
-    ),
+  'PUT /vms/{id}'(call, id) {
+    const [vm, { body }] = [vmOf(call, id), call];
+    if (body.first('delete_protected')) vm.delete_protected = body.text('delete_protected') === 'true';
+    vm.comment = body.text('comment') ?? vm.comment;
+    return xml('vm', vm);
+  },
   'DELETE /vms/{id}'(call, id) {
     const vm = vmOf(call, id);
     if (vm.delete_protected) refuse(409, 'Cannot remove VM. Delete protection is enabled.');
@@ -205,8 +220,7 @@ export const machineRoutes = {
     requireFree(vm, 'run VM');
     requireUnlocked(disksOf(vm), 'run VM');
     if (vm.status !== 'down') refuse(409, 'Cannot run VM. VM is running.');
-    vm.status = 'wait_for_launch';
-    call.sim.later(() => vm.status === 'wait_for_launch' && boot(call.sim, vm));
+    launch(call.sim, vm, call.sim.openJob(call, 'run vm'));
     return done();
   },
   'POST /vms/{id}/stop'(call, id) {
@@ -219,7 +233,7 @@ export const machineRoutes = {
     const vm = vmOf(call, id);
     if (vm._ignoresShutdown) return done();
     vm.status = 'powering_down';
-    call.sim.later(() => powerOff(call.sim, vm));
+    if (!vm._slowShutdown?.hear()) call.sim.later(() => powerOff(call.sim, vm));
     return done();
   },
   'GET /vms/{id}/hostdevices': (call, id) => listOf('host_device', vmOf(call, id)._hostDevices),
@@ -271,7 +285,7 @@ export const machineRoutes = {
   'PUT /vms/{id}/diskattachments/{disk}'(call, ...ids) {
     const [attachment, { body }] = [attachmentOf(call, ...ids), call];
     if (body.first('active')) attachment.active = body.text('active') === 'true';
-    for (const { name, content } of body.first('disk')?.children ?? []) attachment._disk[name] = content;
+    if (body.first('disk')) updateDisk(call, attachment._disk, body.first('disk'));
     return xml('disk_attachment', attachment);
   },
   'DELETE /vms/{id}/diskattachments/{disk}'(call, id, diskId) {

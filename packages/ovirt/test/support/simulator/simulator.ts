@@ -31,7 +31,11 @@ const directoryRoutes = {
   'GET /storagedomains': ({ sim }) =>
     listOf(
       'storage_domain',
-      [...sim.domains.values()].map((each) => ({ ...each, status: undefined })),
+      // Any other status belongs to a data center.
+      [...sim.domains.values()].map((each) => ({
+        ...each,
+        status: each.status === 'unattached' ? each.status : undefined,
+      })),
     ),
   'GET /datacenters/{id}/storagedomains': ({ sim }) => listOf('storage_domain', sim.domains.values()),
   'GET /templates': ({ sim }) => listOf('template', sim.templates.values()),
