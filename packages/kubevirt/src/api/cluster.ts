@@ -1,12 +1,12 @@
 import { type CallOptions, DroverError, isDroverError } from '@drover/core';
-import { hasStatus, unlessRefused, urlPath, type Wait, withAbsoluteCa } from '@drover/core/http';
+import { hasStatus, unlessRefused, urlPath, withAbsoluteCa } from '@drover/core/http';
 import { parseDocument } from '@drover/core/toolkit';
 import { connectionSchema } from '../connection.js';
 import { type KindName, kinds, type ObjectOf } from './kinds.js';
 import { resolveAccess } from './kubeconfig.js';
 import type { Metadata } from './objects.js';
 import { Session } from './session.js';
-import { type Page, watchUntil } from './watch.js';
+import { type Page, type WatchWait, watchUntil } from './watch.js';
 
 export interface Place extends CallOptions {
   /** Default: the provider's. `null` is all of them. */
@@ -63,6 +63,16 @@ export class Cluster {
       return undefined;
     const path = (await this.locate(kind, place)).path + urlPath`/${name}`;
     return unlessRefused(this.session.json<ObjectOf<N>>(path, { signal: place.signal }), 404);
+  }
+
+  /** Like {@link find}, where `undefined` must be the cluster's own word: a proxy in front of it can give 404 too. */
+  async findListed<N extends KindName>(
+    kind: N,
+    name: string,
+    place: Place,
+  ): Promise<ObjectOf<N> | undefined> {
+    const { signal, namespace } = place;
+    return (await this.list(kind, { signal, namespace, fieldSelector: `metadata.name=${name}` }))[0];
   }
 
   async get<N extends KindName>(kind: N, name: string, place: Place): Promise<ObjectOf<N>> {
@@ -161,7 +171,7 @@ export class Cluster {
     kind: N,
     name: string,
     look: (object: ObjectOf<N> | undefined) => T | undefined | false,
-    wait: Omit<Wait, 'explain'> & Place & { explain(last: ObjectOf<N> | undefined): string },
+    wait: Omit<WatchWait, 'explain'> & Place & { explain(last: ObjectOf<N> | undefined): string },
   ): Promise<T> {
     let last: ObjectOf<N> | undefined;
     const remember = (object: ObjectOf<N> | undefined): T | undefined | false => {

@@ -53,8 +53,10 @@ export type Preference = Thing<{
 }>;
 export type Checkpoint = { name?: string; volumes?: { volumeName: string }[] };
 export type Export = Thing<object, { links?: { internal?: ExportLink; external?: ExportLink } }>;
+/** The spec of something that is made from a machine or its tracker. */
+export type Sourced = { source?: { name?: string } };
 export type Backup = Thing<
-  object,
+  Sourced,
   {
     type?: string;
     checkpointName?: string;
@@ -63,7 +65,7 @@ export type Backup = Thing<
   }
 >;
 export type MachineSnapshot = Thing<
-  object,
+  Sourced,
   {
     error?: { message?: string };
     indications?: string[];
@@ -123,10 +125,9 @@ export const kinds = {
   ),
   export: kindOf<Export>('VirtualMachineExport', 'export.kubevirt.io/v1|v1beta1|v1alpha1'),
   backup: kindOf<Backup>('VirtualMachineBackup', backup),
-  tracker: kindOf<Thing<object, { latestCheckpoint?: Checkpoint; checkpointRedefinitionRequired?: boolean }>>(
-    'VirtualMachineBackupTracker',
-    backup,
-  ),
+  tracker: kindOf<
+    Thing<Sourced, { latestCheckpoint?: Checkpoint; checkpointRedefinitionRequired?: boolean }>
+  >('VirtualMachineBackupTracker', backup),
   'data-volume': kindOf('DataVolume', cdi),
   'storage-profile': kindOf<
     Thing<object, { claimPropertySets?: { accessModes?: string[]; volumeMode?: string }[] }>

@@ -24,7 +24,7 @@ export async function forwardPort(cluster: Cluster, instance: string, port: numb
       headers,
       createConnection: () => socket,
       perMessageDeflate: false,
-      handshakeTimeout: 60_000,
+      handshakeTimeout: (cluster.session.connection.request_timeout_seconds ?? 180) * 1000,
     };
     const webSocket = new WebSocket(url.replace(/^http/, 'ws'), 'plain.kubevirt.io', options);
     try {

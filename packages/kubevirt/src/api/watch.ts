@@ -9,6 +9,11 @@ export interface Page<T> {
   items?: T[] | null;
 }
 
+export interface WatchWait extends Wait {
+  /** What a guest may take on top of `operation_timeout_seconds`. Default 0. */
+  graceSeconds?: number;
+}
+
 async function* eventsOf<T>(reply: HttpReply): AsyncGenerator<{ type: string; object: T }> {
   const decoder = new StringDecoder();
   let rest = '';
@@ -24,9 +29,10 @@ export function watchUntil<Thing extends { metadata: Metadata }, T>(
   session: Session,
   { path, name }: { path: string; name: string },
   look: (object: Thing | undefined) => T | undefined | false,
-  wait: Wait,
+  wait: WatchWait,
 ): Promise<T> {
-  const { connection } = session;
+  const operationSeconds = timeLimitOf(session.connection, {}).seconds + (wait.graceSeconds ?? 0);
+  const connection = { ...session.connection, operation_timeout_seconds: operationSeconds };
   const deadline = performance.now() + timeLimitOf(connection, wait).seconds * 1000;
   const fieldSelector = `metadata.name=${name}`;
   async function* changes(resourceVersion: string | undefined): AsyncGenerator<Thing | undefined> {

@@ -1,13 +1,15 @@
 import type { CheckContext, Concern, Vm } from '@drover/core';
 import { excludeHint, Findings } from '@drover/core/toolkit';
-import type { Cluster } from '../api/cluster.js';
+import { type Cluster, ifVisible } from '../api/cluster.js';
 import { installationOf, lacksGate, releaseOf } from '../api/installation.js';
+import { longestShutdownSeconds } from '../api/instances.js';
+import { kinds, type Sourced } from '../api/kinds.js';
 import type { Installation } from '../api/objects.js';
 import { checkPermissions, may, mayAct, mayOwn } from '../api/permissions.js';
+import { ownerLabel } from '../resources.js';
 import { backupObstacle } from './backups.js';
 import { mechanismOf } from './capture.js';
 import type { Found } from './inventory.js';
-import { longestShutdownSeconds } from './power.js';
 import type { SourceSetup } from './setup.js';
 
 async function checkExports(
@@ -42,6 +44,33 @@ function checkSnapshots(
       });
 }
 
+const sourceOf = ({ spec }: { spec: Sourced }): string => spec.source?.name ?? '';
+
+/** Nothing shows whether their run has ended, so they are named and never deleted. */
+async function checkLeftovers(
+  cluster: Cluster,
+  kind: 'machine-snapshot' | 'backup',
+  vm: Vm,
+  findings: Findings,
+  { signal }: CheckContext,
+): Promise<void> {
+  const ours = (await ifVisible(cluster.list(kind, { signal, labelSelector: ownerLabel }))) ?? [];
+  const trackers =
+    kind === 'backup' && ours.length > 0 ? await ifVisible(cluster.list('tracker', { signal })) : [];
+  // A backup names its tracker, and that names the machine.
+  const sources = [
+    vm.name,
+    ...(trackers ?? []).flatMap((each) => (sourceOf(each) === vm.name ? each.metadata.name : [])),
+  ];
+  const names = ours.filter((each) => sources.includes(sourceOf(each))).map(({ metadata }) => metadata.name);
+  if (names.length === 0) return;
+  findings.add(
+    'warning',
+    'leftovers',
+    `Drover made the ${kinds[kind].kind} ${names.join(', ')} of ${vm.name}. Unless a sync is under way, run cleanup, and delete with kubectl what it leaves.`,
+  );
+}
+
 async function checkMachine(
   setup: SourceSetup,
   vm: Vm,
@@ -71,7 +100,15 @@ async function checkMachine(
     if (options[option] && mechanism !== 'backup') findings.noEffect(option, 'without a backup');
   if (mechanism === 'backup' && options.backup_storage_class)
     await findings.attempt(cluster.get('storage-class', options.backup_storage_class, context));
-  const longest = longestShutdownSeconds(found.instance);
+  if (mechanism !== 'export')
+    await checkLeftovers(
+      cluster,
+      mechanism === 'backup' ? 'backup' : 'machine-snapshot',
+      vm,
+      findings,
+      context,
+    );
+  const longest = longestShutdownSeconds(found.instance?.spec);
   if (found.instance && longest < (options.shutdown_timeout_seconds ?? 600))
     findings.add(
       options.shutdown_timeout_seconds ? 'warning' : 'info',

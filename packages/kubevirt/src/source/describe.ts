@@ -1,4 +1,4 @@
-import type { Concern, Disk, GuestOs, Nic, PowerState, Vm } from '@drover/core';
+import type { Concern, Disk, GuestOs, Nic, Vm } from '@drover/core';
 import {
   excludeHint,
   isLinkLocal,
@@ -8,15 +8,14 @@ import {
   suspendedConcern,
   tpmConcern,
 } from '@drover/core/toolkit';
+import { powerStateOf } from '../api/instances.js';
 import {
   type Claim,
   capacityOf,
   claimNameOf,
-  conditionOf,
   type DiskDevice,
   type Instance,
   type InstanceSpec,
-  isAlive,
   type Machine,
   qualified,
 } from '../api/objects.js';
@@ -130,12 +129,6 @@ function osOf({ machine, instance }: Parts): GuestOs {
   return { family, name: prettyName };
 }
 
-function powerStateOf({ instance }: Parts): PowerState {
-  if (!isAlive(instance)) return 'stopped';
-  if (conditionOf(instance, 'Paused')?.status === 'True') return 'suspended';
-  return instance.status?.phase === 'Running' ? 'running' : 'unknown';
-}
-
 function processorOf({
   domain: { cpu = {}, resources },
 }: InstanceSpec): Pick<Vm, 'cpuCount' | 'coresPerSocket' | 'cpuModel'> {
@@ -170,7 +163,7 @@ export function describeMachine(parts: Parts): Vm {
     secureBoot: efi !== undefined && efi.secureBoot !== false,
     tpm: devices.tpm !== undefined && devices.tpm.enabled !== false,
     os: osOf(parts),
-    powerState: powerStateOf(parts),
+    powerState: powerStateOf(parts.instance),
     host: parts.instance?.status?.nodeName,
     disks: readDisks(parts, concerns),
     nics: readNics(parts),

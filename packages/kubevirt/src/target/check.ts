@@ -174,6 +174,11 @@ async function checkCluster(planner: Planner, request: TargetCheckRequest): Prom
     'make the machine': deploy && [...mayOwn('machine'), ...may('machine', 'patch'), ...mayRead('instance')],
   };
   await checkPermissions(cluster, needs, findings, call);
+  const wishes = {
+    'sync without reading its volumes back': may('config-map', 'list', 'create', 'delete'),
+  };
+  if (sync && !isUpload(options))
+    await checkPermissions(cluster, wishes, findings, { signal: call.signal, severity: 'warning' });
 }
 
 export async function checkTarget(

@@ -176,3 +176,20 @@ export async function copyClaim(
     return name;
   });
 }
+
+/**
+ * Copies a block claim into one of `volume.sizeBytes`, or resolves to `undefined` without CDI. A driver may refuse a
+ * copy of another size, and the claim would then wait for good. CDI expands the copy, or moves the bytes itself.
+ */
+export async function enlargeClaim(
+  setup: TargetSetup,
+  { claim, volume }: { claim: Claim; volume: Volume },
+  naming: Naming,
+  context: ProviderContext,
+): Promise<string | undefined> {
+  const planner = new Planner(setup, context);
+  if (!(await planner.hasCdi())) return undefined;
+  const point = pointOf(claim, volume);
+  const spec = { ...point.spec, resources: { requests: { storage: quantityOf(volume.sizeBytes) } } };
+  return copyPoint(planner, volume.id, { ...point, spec }, naming, context);
+}

@@ -17,7 +17,8 @@ import { liveTarget } from '../live/receiver.js';
 import { deleteResource } from '../resources.js';
 import { checkTarget, isUpload } from './check.js';
 import { listChoices } from './choices.js';
-import { createVm, startVm, stopVm } from './machines.js';
+import { createVm, deployedPowerState, startVm, stopVm } from './machines.js';
+import { findMarkedVms, markVm, markVolume, stampOf } from './marks.js';
 import { networkMapOf } from './networks.js';
 import { type KubevirtTargetOptions, targetOptionsSchema } from './options.js';
 import { Planner } from './planner.js';
@@ -88,6 +89,11 @@ export function createTarget(
     createVolume: (request, context) => createVolume(setup, request, context),
     ...(isUpload(options) && { uploadVolume: (request, context) => uploadVolume(setup, request, context) }),
     hasVolume: (volume, context) => hasVolume(cluster, volume, context),
+    // An uploaded volume is never written again.
+    ...(!isUpload(options) && {
+      stampOf: (volume, context) => stampOf(cluster, volume, context),
+      markVolume: (volume, mark, context) => markVolume(cluster, volume, mark, context),
+    }),
     forkVolume: (request, context) => forkVolume(setup, request, context),
     connect: async (volumes, context) =>
       isUpload(options)
@@ -98,6 +104,9 @@ export function createTarget(
     createVm: (request, context) => createVm(setup, request, context),
     startVm: (vm, context) => startVm(setup, vm, context),
     stopVm: (vm, context) => stopVm(setup, vm, context),
+    powerStateOf: (vm, context) => deployedPowerState(setup, vm, context),
+    markVm: (vm, mark, context) => markVm(cluster, vm, mark, context),
+    findMarkedVms: (marks, context) => findMarkedVms(cluster, marks, context),
     deleteResource: (resource, context) => deleteResource(cluster, resource, context),
     jobs: jobRunner(cluster),
     live: liveTarget(setup),

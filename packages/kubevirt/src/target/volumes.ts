@@ -9,10 +9,11 @@ import {
 } from '@drover/core';
 import { dnsLabel } from '@drover/core/toolkit';
 import type { Cluster } from '../api/cluster.js';
+import { capacityOf } from '../api/objects.js';
 import { alignToMiB } from '../api/quantity.js';
 import { createClaim, createDataVolume, type Naming, untilPhase } from './claims.js';
 import { Planner, type TargetSetup } from './planner.js';
-import { copyClaim } from './points.js';
+import { copyClaim, enlargeClaim } from './points.js';
 import { type ClaimPlan, planClaim } from './storage.js';
 
 export const replicaNaming = ({ vm, disk }: VolumeRequest): Naming => ({
@@ -53,8 +54,14 @@ export async function createVolume(
 }
 
 export async function hasVolume(cluster: Cluster, { id }: Volume, context: CallContext): Promise<boolean> {
-  const claim = await cluster.find('claim', id, context);
-  return claim !== undefined && !claim.metadata.deletionTimestamp && claim.status?.phase !== 'Lost';
+  const claim = await cluster.findListed('claim', id, context);
+  if (!claim || claim.metadata.deletionTimestamp) return false;
+  if (claim.status?.phase !== 'Lost') return true;
+  // Only the PersistentVolume object is missing, and the storage may well have the data.
+  throw new DroverError(
+    'PLATFORM_FAILED',
+    `The claim ${id} has lost its PersistentVolume. Restore that, or delete the claim to have the disk copied again.`,
+  );
 }
 
 export async function forkVolume(
@@ -66,5 +73,12 @@ export async function forkVolume(
   const claim = await setup.cluster.get('claim', volume.id, context);
   // One that still waits for its first user holds nothing, and a copy of it would wait for good.
   if (claim.status?.phase !== 'Bound') return undefined;
-  return { ...volume, id: await copyClaim(setup, { claim, volume }, replicaNaming(request), context) };
+  const sizeBytes = Math.max(alignToMiB(request.disk.sizeBytes), volume.sizeBytes);
+  // A larger claim with a file system would still have the old, small disk.img on it.
+  if (sizeBytes > volume.sizeBytes && claim.spec.volumeMode !== 'Block') return undefined;
+  const naming = replicaNaming(request);
+  const id = await (sizeBytes > capacityOf(claim)
+    ? enlargeClaim(setup, { claim, volume: { ...volume, sizeBytes } }, naming, context)
+    : copyClaim(setup, { claim, volume }, naming, context));
+  return id === undefined ? undefined : { ...volume, id, sizeBytes };
 }

@@ -5,6 +5,7 @@ import { onTestFinished } from 'vitest';
 import { sampleDisk } from '../../../../test/support/disks.js';
 import { MiB } from '../../../../test/support/files.js';
 import { replicaFromMemory, replicaIntoMemory } from '../../../../test/support/replicas.js';
+import { slowShutdown } from '../../../../test/support/slow-guest.js';
 import { Simulator } from './simulator/simulator.js';
 import { claimIn, runs } from './simulator/world.js';
 
@@ -135,6 +136,10 @@ export const sourceFixture = (guest, settings = {}) =>
       source: sourceOn(sim),
       vm: 'web',
       write: (disk, offset, data) => void contentsOf(sim, machine)[disk].write(data, offset),
+      slowGuest() {
+        sim.slowShutdown = slowShutdown(() => sim.change(() => undefined));
+        return sim.slowShutdown;
+      },
       inventory: () => sim.inventory(),
       close: () => sim.close(),
     };

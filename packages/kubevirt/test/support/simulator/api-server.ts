@@ -66,13 +66,15 @@ function merged(target, patch) {
 
 function list(sim, { url, place }, { kind }) {
   const [field, value] = url.searchParams.get('fieldSelector')?.split('=') ?? [];
-  const [label, labelValue] = url.searchParams.get('labelSelector')?.split('=') ?? [];
+  const [, label, one, several] =
+    /^([^= ]+)(?:=(.*)| in \((.*)\))?$/.exec(url.searchParams.get('labelSelector') ?? '') ?? [];
+  const isSelected = (found) => found !== undefined && ((one ?? several)?.split(',').includes(found) ?? true);
   const [version = sim.version, after = ''] = JSON.parse(url.searchParams.get('continue') ?? '[]');
   if (version < sim.compacted) refuse(410, 'The provided continue parameter is too old');
   const fits = (each) =>
     (place.namespace ?? each.metadata.namespace) === each.metadata.namespace &&
     field?.split('.').reduce((part, key) => part?.[key], each) === value &&
-    (!label || each.metadata.labels?.[label] === labelValue) &&
+    (!label || isSelected(each.metadata.labels?.[label])) &&
     keyOf(each) > after;
   const all = sim.world
     .all(kind)

@@ -40,11 +40,22 @@ export function expanded(world, machine) {
   return spec;
 }
 
+const requestsOf = (machine) => machine.status?.stateChangeRequests ?? [];
+const setRequests = (machine, stateChangeRequests) => {
+  machine.status = { ...machine.status, stateChangeRequests };
+};
+
+/** pkg/virt-controller/watch/vm/vm.go: `syncRunStrategy` and `isTrimFirstChangeRequestNeeded`. */
 function runMachine(world, machine) {
   const instance = world.get('VirtualMachineInstance', machine.metadata.name, machine);
+  const asked = requestsOf(machine)[0]?.action;
   const { runStrategy, template } = machine.spec;
-  if (instance && runStrategy === 'Halted') world.remove(instance);
+  if (instance && (runStrategy === 'Halted' || asked === 'Stop')) world.remove(instance);
+  if (asked === (instance && !isGoing(instance) ? 'Start' : !instance && 'Stop'))
+    return setRequests(machine, requestsOf(machine).slice(1));
+  if (!instance && asked === 'Start' && runStrategy === 'Halted') machine.spec.runStrategy = 'Always';
   if (instance || runStrategy === 'Halted' || isGoing(machine)) return;
+  if (runStrategy === 'Manual' && asked !== 'Start') return;
   const annotations =
     runStrategy === 'WaitAsReceiver' ? { 'kubevirt.io/create-migration-target': 'true' } : undefined;
   world.addOwned(
@@ -57,7 +68,11 @@ function runMachine(world, machine) {
 
 function runInstance(sim, world, instance) {
   const { spec, metadata } = instance;
-  hold(instance, !isGoing(instance) || (sim.fails('shutdown') && spec.terminationGracePeriodSeconds !== 0));
+  const isSlow = isGoing(instance) && (sim.slowShutdown?.hear() || sim.fails('shutdown'));
+  // An instance that has ended stays until its pod is gone.
+  const lingers = isGoing(instance) && !isSlow && sim.fails('tidy instance');
+  if (lingers) instance.status.phase = 'Succeeded';
+  hold(instance, !isGoing(instance) || lingers || (isSlow && spec.terminationGracePeriodSeconds !== 0));
   if (isGoing(instance)) return;
   const claimOf = (volume) => world.get('PersistentVolumeClaim', claimIn(volume), instance);
   const preferred =
@@ -109,7 +124,7 @@ export function runMachines(sim, world) {
     if (instance.metadata.uid) runInstance(sim, world, instance);
 }
 
-/** KubeVirt's own API, by the kind of what it is sent. */
+/** KubeVirt's own API, by the kind of what it is sent. Starting and stopping follow pkg/virt-api/rest/lifecycle.go. */
 export const actions = {
   'virtualmachines/expand-spec': [
     undefined,
@@ -121,18 +136,21 @@ export const actions = {
       if (machine.spec.runStrategy === 'Halted') refuse(409, 'VM is not running');
       world.get('VirtualMachineInstance', machine.metadata.name, machine).spec.terminationGracePeriodSeconds =
         gracePeriod;
-      machine.spec.runStrategy = 'Halted';
+      if (machine.spec.runStrategy === 'Manual') setRequests(machine, [{ action: 'Stop' }]);
+      else machine.spec.runStrategy = 'Halted';
     },
   ],
   'virtualmachines/start': [
     'StartOptions',
     (world, machine) => {
       if (
-        machine.spec.runStrategy !== 'Halted' ||
+        !/^(Halted|Manual)$/.test(machine.spec.runStrategy) ||
         runs(world.get('VirtualMachineInstance', machine.metadata.name, machine))
       )
         refuse(409, 'VM is already running');
-      machine.spec.runStrategy = 'Always';
+      if (machine.spec.runStrategy === 'Halted') machine.spec.runStrategy = 'Always';
+      else if (requestsOf(machine).length > 0) refuse(500, 'stop/start already underway');
+      else setRequests(machine, [{ action: 'Start' }]);
     },
   ],
   'virtualmachineinstances/addvolume': [

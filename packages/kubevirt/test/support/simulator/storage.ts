@@ -37,14 +37,22 @@ function provision(sim, world, claim) {
   if (spec.dataSource && world.get('CSIDriver', storageClass.provisioner)) {
     const source = world.get(spec.dataSource.kind, spec.dataSource.name, claim);
     if (!source || !sim.disks.has(keyOf(source))) return;
+    // Some drivers take a larger copy, which the CSI specification leaves to them.
     if (
-      bytesIn(spec.resources.requests.storage) <
+      bytesIn(spec.resources.requests.storage) !==
       bytesIn(source.status.restoreSize ?? source.status.capacity.storage)
     )
       return;
     sim.disks.set(keyOf(claim), sim.disks.get(keyOf(source)).clone());
   } else if (spec.volumeMode === 'Block') sim.disks.set(keyOf(claim), usedDisk(usableBytes(claim)));
   claim.status = { phase: 'Bound', capacity: { storage: spec.resources.requests.storage } };
+}
+
+/** CDI's doc/efficient-cloning.md: a clone may be larger. A device then is too, and a disk.img stays as it was. */
+function cloneInto(claim, source) {
+  const sizeBytes = usableBytes(claim);
+  if (claim.spec.volumeMode !== 'Block' || sizeBytes <= source.sizeBytes) return source.clone();
+  return source.clone(sizeBytes).write(Buffer.alloc(1024, 0xdb), source.sizeBytes);
 }
 
 function populate(sim, world, volume) {
@@ -64,7 +72,7 @@ function populate(sim, world, volume) {
       keyOf({ kind: pvc ? 'PersistentVolumeClaim' : 'VolumeSnapshot', metadata: pvc ?? snapshot }),
     );
   if (isBound(claim) && (blank || source))
-    sim.disks.set(keyOf(claim), source?.clone() ?? new MemoryDisk(usableBytes(claim)));
+    sim.disks.set(keyOf(claim), source ? cloneInto(claim, source) : new MemoryDisk(usableBytes(claim)));
   const isFilled = upload ? sim.uploaded.delete(keyOf(claim)) : blank || source;
   volume.status = {
     phase: !isBound(claim)
