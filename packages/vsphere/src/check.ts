@@ -143,6 +143,18 @@ function checkTools(
   );
 }
 
+/** Nothing shows whether their run has ended, so they are named and never deleted. */
+function checkLeftovers({ vm, snapshots }: Machine, findings: Findings): void {
+  const names = snapshots.map(({ name }) => name).filter((name) => /^drover:[0-9a-f-]{36}$/.test(name));
+  if (names.length === 0) return;
+  findings.add(
+    'warning',
+    'leftovers',
+    `Drover made the snapshot ${names.join(', ')} of ${vm.name}, which grows as the guest writes. ` +
+      'Unless a sync is under way, run cleanup, and delete in vSphere what it leaves.',
+  );
+}
+
 function checkOptions({ options, vim }: Setup, method: Method, findings: Findings): void {
   for (const option of [
     'vddk_libdir',
@@ -165,13 +177,14 @@ async function checkMachine(setup: Setup, vm: Vm, findings: Findings, context: C
     vm.disks.some((each) => each.id === id),
   );
   checkTools(setup, machine, findings, context);
+  checkLeftovers(machine, findings);
   const whenRead: Machine = context.shutsDown
     ? { ...machine, vm: { ...machine.vm, powerState: 'stopped' } }
     : machine;
   const method = chooseMethod(options, whenRead, findings);
   if (!method) return;
   checkOptions(setup, method, findings);
-  if (method === 'vddk') await checkVddk(options, findings, context);
+  if (method === 'vddk') await checkVddk(setup, findings, context);
   const willEnable = method !== 'nfc' && (await checkTracking(setup, whenRead, findings, context));
   await checkPrivileges(
     vim,

@@ -2,6 +2,7 @@ import { expect, test } from 'vitest';
 import { failsWith, sampleDisk } from '../../../test/support/disks.js';
 import { MiB } from '../../../test/support/files.js';
 import { plain } from '../../../test/support/replicas.js';
+import { takeSnapshot } from './support/simulator/operations.js';
 import { data } from './support/simulator/wire.js';
 import { exporting } from './support/vcenter.js';
 
@@ -175,4 +176,13 @@ test.each([
   const { replica, disk, expectReplicated } = await exporting({}, { vm, contents, excludeDisks: ['2001'] });
   await replica.sync();
   await expectReplicated([disk.content]);
+});
+
+test('a snapshot of ours that the state does not list is named, and outlasts a cleanup', async () => {
+  const { sim, vm, replica, concerns } = await exporting();
+  const name = `drover:${crypto.randomUUID()}`;
+  for (const each of ['drover: before the upgrade', name]) takeSnapshot(sim, vm, each);
+  await replica.cleanup();
+  expect(await concerns('warning')).toContainEqual(expect.stringContaining(`the snapshot ${name} of web`));
+  expect(vm.snapshots).toHaveLength(2);
 });

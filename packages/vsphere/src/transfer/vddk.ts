@@ -10,6 +10,7 @@ import {
   type ProviderContext,
   type Resource,
 } from '@drover/core';
+import { timeLimitOf } from '@drover/core/http';
 import {
   detail,
   type Findings,
@@ -26,24 +27,24 @@ import type { VsphereSourceOptions } from '../options.js';
 import type { Setup } from '../setup.js';
 import { adapted, type DiskAccess, type View } from './disk-access.js';
 
-const startTimeoutMs = 120_000;
 /** How long VDDK gets to tell the host that it has closed the disk. */
 const stopTimeoutMs = 30_000;
 const passwordDescriptor = 3;
+
+const startTimeoutMs = ({ vim }: Setup): number => timeLimitOf(vim.connection, {}).seconds * 1000;
 
 const nbdkitOf = async ({ nbdkit_path }: VsphereSourceOptions): Promise<string> =>
   nbdkit_path ?? (await findProgram('nbdkit')) ?? 'nbdkit';
 
 /** Has nbdkit load the library, which is the only proof that it can. */
-export async function checkVddk(
-  options: VsphereSourceOptions,
-  findings: Findings,
-  { signal }: CallOptions,
-): Promise<void> {
+export async function checkVddk(setup: Setup, findings: Findings, { signal }: CallOptions): Promise<void> {
+  const { options } = setup;
   const command = [await nbdkitOf(options), 'vddk', '--dump-plugin', `libdir=${options.vddk_libdir}`];
   try {
     if (
-      /^vddk_(dll|library_version)=/m.test(await runProgram(command, { signal, timeoutMs: startTimeoutMs }))
+      /^vddk_(dll|library_version)=/m.test(
+        await runProgram(command, { signal, timeoutMs: startTimeoutMs(setup) }),
+      )
     )
       return;
     const fix = 'Name the folder vmware-vix-disklib-distrib, of a version that this nbdkit knows.';
@@ -149,10 +150,10 @@ async function openDisk(
       return (await readFileIfPresent(readyFile)) !== undefined;
     };
     await waitFor(isReady, {
-      timeoutMs: startTimeoutMs,
+      timeoutMs: startTimeoutMs(setup),
       intervalMs: 100,
       signal,
-      explain: () => 'nbdkit did not start.',
+      explain: () => 'nbdkit did not start within operation_timeout_seconds.',
     });
     // Each connection would open the disk again, and count against the host's limit.
     const reader = await openNbd({ socketPath }, { connections: 1, signal });

@@ -3,6 +3,8 @@ import { onTestFinished } from 'vitest';
 import { sampleDisk } from '../../../../test/support/disks.js';
 import { MiB } from '../../../../test/support/files.js';
 import { replicaIntoMemory } from '../../../../test/support/replicas.js';
+import { slowShutdown } from '../../../../test/support/slow-guest.js';
+import { setPower } from './simulator/operations.js';
 import { Simulator } from './simulator/simulator.js';
 
 export async function startVcenter(settings?) {
@@ -45,6 +47,10 @@ export const sourceFixture = (options, settings = {}) =>
       source: sourceOn(sim, { automatically_enable_cbt: true, ...options }),
       vm: 'web',
       write: (disk, offset, data) => vm.disks[disk].write(data, offset),
+      slowGuest() {
+        vm.slowShutdown = slowShutdown(() => setPower(vm, 'poweredOff'));
+        return vm.slowShutdown;
+      },
       inventory: () => sim.inventory(),
       close: () => sim.close(),
     };

@@ -97,7 +97,7 @@ export function removeSnapshot(sim, { vm, id }) {
   else vm.consolidate();
 }
 
-function setPower(vm, power) {
+export function setPower(vm, power) {
   if (vm.power === power)
     fail('InvalidPowerState', 'The operation is not allowed in the current state.', { existingState: power });
   vm.power = power;
@@ -215,6 +215,7 @@ export const machineMethods = {
   ShutdownGuest({ sim, target: vm }) {
     if (!vm.hasTools)
       fail('ToolsUnavailable', 'Cannot complete operation because VMware Tools is not running.');
+    if (vm.slowShutdown?.hear()) return;
     if (!vm.ignoresShutdown) sim.later(() => vm.onShutdown().then(() => setPower(vm, 'poweredOff')));
   },
   ExportVm(call) {
