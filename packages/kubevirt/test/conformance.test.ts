@@ -1,6 +1,8 @@
 import { sourceSuite, targetSuite } from '@drover/testkit';
 import { expect, test } from 'vitest';
 import { conforms, quick } from '../../../test/support/conformance.js';
+import { MiB } from '../../../test/support/files.js';
+import { grow } from '../../../test/support/growth.js';
 import { takeOver } from '../../../test/support/takeover.js';
 import { sourceFixture, targetFixture } from './support/cluster.js';
 
@@ -19,4 +21,8 @@ test.each([
 
 test('a takeover replaces claims that were never bound', async () => {
   expect(await takeOver(targetFixture(local), { isSynced: false })).toEqual(['copied', 'copied']);
+});
+
+test('a disk that grows is sent again only if its claim has a file system', async () => {
+  expect(await grow(targetFixture({}), { sizeBytes: 4 * MiB })).toEqual(['forked', 'copied']);
 });

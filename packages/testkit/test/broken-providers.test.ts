@@ -114,7 +114,7 @@ test.each([
   ],
   [
     'only pretends to shut down',
-    'a cutover',
+    'a cutover reads',
     /not powered off/,
     ({ source }) => ({ power: { ...source.power, shutdown: async () => {} } }),
   ],
@@ -133,6 +133,12 @@ test.each([
         getVm: async (name) => ({ ...(await source.getVm(name)), ...(isAsked && { powerState: 'stopped' }) }),
       };
     },
+  ],
+  [
+    'cannot start a guest that went off late',
+    'left to cleanup',
+    /slow guest is not running/,
+    ({ source }) => ({ power: { ...source.power, start: async () => {} } }),
   ],
 ])('a source that %s is caught', async (_, title, message, sabotage) => {
   const suite = sourceSuite((request) => {
@@ -226,6 +232,24 @@ test.each([
     'by its mark alone',
     /A deleted machine has a state/,
     ({ target }) => ({ powerStateOf: async (vm) => (await target.powerStateOf(vm)) ?? 'stopped' }),
+  ],
+  [
+    'forks a grown disk without its data',
+    'a disk that grows',
+    /sent again/,
+    ({ target }) => ({ forkVolume: target.createVolume }),
+  ],
+  [
+    'forgets to stamp later writes',
+    'gives no wrong disk',
+    /Deployed disk 0 has wrong bytes/,
+    () => ({ stampOf: async () => ({ stamp: 'same' }) }),
+  ],
+  [
+    'finds no marked machine',
+    'deletes no marked machine',
+    /older state was put back, these are lost: machine/,
+    () => ({ findMarkedVms: async () => [] }),
   ],
 ])('a target that %s is caught', async (_, title, message, sabotage) => {
   const suite = targetSuite((request) => {

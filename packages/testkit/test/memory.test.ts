@@ -7,6 +7,16 @@ import { memorySource, memoryTarget, memoryTransport } from './support/fixtures.
 
 conforms('the memory source', sourceSuite(memorySource));
 conforms('the memory target', targetSuite(memoryTarget));
+conforms(
+  'a target with only what release 1.0 asked for',
+  targetSuite((request) => {
+    const fixture = memoryTarget(request);
+    const { stampOf, markVm, findMarkedVms, powerStateOf, ...target } = fixture.target;
+    const forkVolume = (fork, context) =>
+      target.forkVolume({ ...fork, disk: { ...fork.disk, sizeBytes: fork.volume.sizeBytes } }, context);
+    return { ...fixture, target: { ...target, forkVolume } };
+  }).filter(({ name }) => !name.includes('survives')),
+);
 conforms('a memory disk', transportSuite(memoryTransport));
 
 test('zeroing a petabyte of a memory disk spares the bytes on both sides', () => {

@@ -18,7 +18,7 @@ import type { ConformanceCase, PlatformFixture, SuiteOptions } from './case.js';
 import { assertSame, checkReader, contentOf } from './disk-checks.js';
 import { assertInventory, checkDeletion, checkLooksOnly, inventoryOf } from './provider-checks.js';
 import { sampleDisks, sampleWrites } from './samples.js';
-import { reportsSlowGuest, type SlowGuest } from './slow-guest.js';
+import { reportsSlowGuest, restartsSlowGuest, type SlowGuest } from './slow-guest.js';
 
 /** A platform with one machine. */
 export interface SourceFixture extends PlatformFixture {
@@ -245,6 +245,10 @@ export function sourceSuite(setUp: SourceSetUp, options: SuiteOptions = {}): Con
     test('a disk can be left out', leavesOut),
     test('a cutover reads a stopped machine, which can be started again', cutsOver),
     test('a slow guest is not stopped until it is off, and can then be started', reportsSlowGuest),
+    ...(['cancelled', 'timed out, and left to cleanup'] as const).map((ending) =>
+      test(`a slow guest runs again after a cutover that was ${ending}`, (trial) =>
+        restartsSlowGuest(trial, ending)),
+    ),
     test('only its own resources are deleted, and deleting can be repeated', ({ source, vm, fixture }) =>
       checkDeletion(source, fixture, (context) => source.createSnapshot({ vm }, context))),
     ...faultTests('a first sync', true),

@@ -6,6 +6,7 @@ import { MemoryDisk } from '../memory/memory-disk.js';
 import type { ConformanceCase, SuiteOptions } from './case.js';
 import { assertSame, checkReader, contentOf, exerciseWriter } from './disk-checks.js';
 import { checkDeletion, checkLooksOnly } from './provider-checks.js';
+import { followsGrowth, sparesForgottenMachine, survivesOlderState } from './target-history.js';
 import { findsMarkedMachine, stampsVolumes } from './target-marks.js';
 import { startTrial, type TargetSetUp, type TargetTrial } from './target-trial.js';
 
@@ -180,6 +181,12 @@ export function targetSuite(setUp: TargetSetUp, options: SuiteOptions = {}): Con
     test('what a run writes after losing its lease reaches no restore point', outlivesFrozenRun),
     test('a stamp changes with a write or a mark, and with nothing else', stampsVolumes),
     test('a marked machine is found by its mark alone, until it is deleted', findsMarkedMachine),
+    test(
+      'a disk that grows is not sent again if it can be forked, and older restore points still deploy',
+      followsGrowth,
+    ),
+    test('state that has gone back in time gives no wrong disk', survivesOlderState),
+    test('state that has gone back in time deletes no marked machine', sparesForgottenMachine),
     test('only its own resources are deleted, and deleting can be repeated', deletesItsOwn),
     ...Object.entries(scenes).flatMap(([verb, scene]) =>
       faultModes.map((mode) => ({
