@@ -14,8 +14,7 @@ const packages = readdirSync(at('packages')).filter((name) =>
 /** Standard output stays clean for `npm start -- … --json`, so messages go to standard error. */
 function run(message, command) {
   console.error(message);
-  const env = { ...process.env, NX_TUI: 'false' };
-  const result = spawnSync(command, { cwd: root, env, shell: true, encoding: 'utf8', maxBuffer: 2 ** 26 });
+  const result = spawnSync(command, { cwd: root, shell: true, encoding: 'utf8', maxBuffer: 2 ** 26 });
   if (result.status === 0) return;
   console.error(`${result.stdout}${result.stderr}\n"${command}" failed.`);
   process.exit(1);
@@ -37,22 +36,22 @@ function sourceDigest() {
       .map((file) => `packages/${name}/src/${file}`),
   ]);
   const hash = createHash('sha256');
-  const tools = ['tsconfig.base.json', 'tools/tsup-preset.ts', 'tools/release/declarations.ts'];
+  const tools = ['tsconfig.base.json', 'tools/tsup-preset.ts', 'tools/release/bundles.ts', 'tools/release/declarations.ts'];
   for (const path of [...sources.sort(), 'package-lock.json', 'LICENSE', ...tools]) {
     hash.update(path).update(readFileSync(at(path)));
   }
   return hash.digest('hex');
 }
 
-if (!isInstalled()) run('Installing dependencies…', 'npm ci --include=dev --no-audit');
+if (!isInstalled()) run('Installing dependencies…', 'npm ci --include=dev --no-audit --prefer-offline');
 
 const [stamp, digest] = [at('node_modules/.drover-built'), sourceDigest()];
 const hasOutputs = packages.every((name) =>
   ['dist/index.js', 'dist/index.d.ts', 'LICENSE'].every((file) => existsSync(at('packages', name, file))),
 );
 if (!hasOutputs || !existsSync(stamp) || readFileSync(stamp, 'utf8') !== digest) {
-  run('Building…', 'npx --no -- nx run-many --target=build "--projects=directory:packages/*"');
-  run('Declaring types…', 'npx --no -- tsx tools/release/declarations.ts');
+  run('Building…', 'node --import tsx tools/release/bundles.ts');
+  run('Declaring types…', 'node --import tsx tools/release/declarations.ts');
   // npm packs nothing from outside a package's folder.
   for (const name of packages) copyFileSync(at('LICENSE'), at('packages', name, 'LICENSE'));
   writeFileSync(stamp, digest);

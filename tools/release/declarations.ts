@@ -18,21 +18,20 @@ const sourcesOf = ({ manifest }: Package, folder: string, suffix: string): Recor
 
 function emit(packages: Package[], outDir: string): void {
   const { config } = ts.readConfigFile(join(repository, 'tsconfig.json'), ts.sys.readFile);
-  const program = ts.createProgram(
-    packages
-      .flatMap((each) => Object.values(sourcesOf(each, each.folder, '.ts')))
-      .concat(ambientFiles(packages)),
-    {
-      ...ts.parseJsonConfigFileContent(config, ts.sys, repository).options,
-      noEmit: false,
-      // The type check is a step of its own.
-      noCheck: true,
-      declaration: true,
-      emitDeclarationOnly: true,
-      rootDir: join(repository, 'packages'),
-      outDir,
-    },
-  );
+  const options = {
+    ...ts.parseJsonConfigFileContent(config, ts.sys, repository).options,
+    noEmit: false,
+    // The type check is a step of its own.
+    noCheck: true,
+    declaration: true,
+    emitDeclarationOnly: true,
+    rootDir: join(repository, 'packages'),
+    outDir,
+  };
+  // Vendors' declarations are mostly comments. Ours are copied as text, so none needs parsing.
+  const host = { ...ts.createCompilerHost(options), jsDocParsingMode: ts.JSDocParsingMode.ParseNone };
+  const entries = packages.flatMap((each) => Object.values(sourcesOf(each, each.folder, '.ts')));
+  const program = ts.createProgram([...entries, ...ambientFiles(packages)], options, host);
   const { diagnostics } = program.emit();
   if (diagnostics.length > 0) throw new Error(ts.formatDiagnostics(diagnostics, ts.createCompilerHost({})));
 }
