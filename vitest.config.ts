@@ -1,5 +1,7 @@
 import { fileURLToPath } from 'node:url';
 import { defineConfig } from 'vitest/config';
+import { chooseFaultOffset } from './test/support/rotation.js';
+import { RunSummary } from './test/support/run-summary.js';
 
 const packages = fileURLToPath(new URL('packages', import.meta.url));
 const tests = (suffix: string) => [`{packages/*/test,test}/**/*${suffix}`];
@@ -8,7 +10,19 @@ const minutes = (count: number) => count * 60_000;
 // Guests under emulation slow each other down, so a run of a heavy tier takes one file at a time.
 const heavy = { fileParallelism: false, testTimeout: minutes(20), hookTimeout: minutes(30) };
 
+const faultOffset = chooseFaultOffset();
+
 export default defineConfig({
+  plugins: [
+    {
+      // As a plugin, it is added to whichever reporters the command line has chosen.
+      name: 'run-summary',
+      configureVitest({ vitest: { config, logger } }) {
+        const isAdded = config.reporters.some((each) => each.constructor.name === RunSummary.name);
+        if (!isAdded) config.reporters.push(new RunSummary(logger, faultOffset));
+      },
+    },
+  ],
   resolve: {
     alias: [
       { find: /^@drover\/core\/([a-z]+)$/, replacement: `${packages}/core/src/$1/index.ts` },
@@ -16,13 +30,18 @@ export default defineConfig({
     ],
   },
   test: {
+    env: { DROVER_FAULT_OFFSET: String(faultOffset) },
+    // Many tests wait for other processes, so no core is left spare.
+    maxWorkers: '100%',
+    experimental: { fsModuleCache: true },
+    tags: [{ name: 'lab', description: 'A system test that is too slow for CI. The lab runs it.' }],
     projects: [
       {
         extends: true,
         test: {
           name: 'unit',
-          // Many of them wait for other processes, so no core is left spare.
-          maxWorkers: '100%',
+          isolate: false,
+          setupFiles: ['test/support/between-files.ts'],
           include: tests('.test.ts'),
           exclude: [...tests('.system.test.ts'), ...tests('.lab.test.ts'), ...tests('.box.test.ts')],
           testTimeout: minutes(2),

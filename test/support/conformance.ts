@@ -1,4 +1,5 @@
 import { describe, test } from 'vitest';
+import { chooseFaultOffset, offsetCount } from './rotation.js';
 
 /** Runs a suite of `@drover/testkit`. */
 export function conforms(subject: string, suite) {
@@ -7,7 +8,9 @@ export function conforms(subject: string, suite) {
   });
 }
 
+export const faultOffset = chooseFaultOffset();
+
 /** For `npm test`. The lab fails every call in every way. */
-export const quick = { repeatedReads: false, faultStride: 8 };
+export const quick = { repeatedReads: false, faultStride: offsetCount, faultOffset };
 /** For the lab, where a variant shares most of its calls with one that is swept in full. */
-export const rotating = { repeatedReads: false, faultStride: 4 };
+export const rotating = { repeatedReads: false, faultStride: 4, faultOffset };

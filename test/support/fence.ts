@@ -2,7 +2,7 @@ import { realpathSync } from 'node:fs';
 import { Socket } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { afterEach, expect, vi } from 'vitest';
+import { afterAll, afterEach, expect, vi } from 'vitest';
 import { listeningPorts } from './servers.js';
 
 /**
@@ -32,4 +32,10 @@ hideLogins();
 afterEach(() => {
   hideLogins();
   expect(strays.splice(0)).toEqual([]);
+});
+
+afterAll(() => {
+  Socket.prototype.connect = connect;
+  // The next file in this process that imports this one must run it again.
+  vi.resetModules();
 });

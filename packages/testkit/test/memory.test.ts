@@ -1,8 +1,9 @@
-import { MemoryDisk, memoryStore, sourceSuite, targetSuite, transportSuite } from '@drover/testkit';
+import { FaultInjector, MemoryDisk, memoryStore, sourceSuite, targetSuite, transportSuite } from '@drover/testkit';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { conforms } from '../../../test/support/conformance.js';
 import { failsWith } from '../../../test/support/disks.js';
+import { faultModes, withEachFault } from '../src/faults/each-fault.js';
 import { memorySource, memoryTarget, memoryTransport } from './support/fixtures.js';
 
 conforms('the memory source', sourceSuite(memorySource));
@@ -73,4 +74,24 @@ test('a faultStride of 4 strikes about a quarter of the calls', async () => {
   const [all, some] = [await struck({}), await struck({ faultStride: 4 })];
   expect(some.length).toBeGreaterThan(all.length / 5);
   expect(some.length).toBeLessThan(all.length / 3);
+});
+
+test.each(faultModes)('over all offsets, a %s strikes each call once', async (mode) => {
+  const calls = Array.from({ length: 21 }, (_, index) => `call ${index}`);
+  const replica = { cleanup() {}, status: () => ({ temporaryResources: [] }) };
+  const setUp = () => ({ faults: new FaultInjector(), replica, close() {} });
+  const struck = [];
+  for (let faultOffset = 100; faultOffset < 108; faultOffset++)
+    await withEachFault(mode, { faultStride: 8, faultOffset }, setUp, async ({ faults }, survive) => {
+      await survive(async () => {
+        for (const name of calls) await faults.change(name, () => {});
+      });
+      if (faults.struck) struck.push(faults.struck);
+    });
+  expect(struck.sort()).toEqual(calls.toSorted());
+});
+
+test.each([-1, 0.5, Number.NaN])('a faultOffset of %d is refused', async (faultOffset) => {
+  const sweep = targetSuite(memoryTarget, { faultStride: 4, faultOffset }).at(-1);
+  await expect(sweep.run()).rejects.toThrow('Use a whole number');
 });

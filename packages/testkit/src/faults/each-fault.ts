@@ -29,7 +29,9 @@ export async function withEachFault<T extends Trial>(
   scene: (trial: T, survive: Survive) => Promise<void>,
 ): Promise<void> {
   const step = Math.max(Math.floor(options.faultStride ?? 1), 1);
-  const first = Math.floor((step * faultModes.indexOf(mode)) / faultModes.length);
+  const offset = options.faultOffset ?? 0;
+  assert.ok(Number.isSafeInteger(offset) && offset >= 0, `faultOffset is ${offset}. Use a whole number from 0.`);
+  const first = (Math.floor((step * faultModes.indexOf(mode)) / faultModes.length) + offset) % step;
   for (let index = first; ; index += step) {
     const trial = await setUp();
     const { faults, replica } = trial;

@@ -11,6 +11,11 @@ export interface SuiteOptions {
   repeatedReads?: boolean;
   /** Each kind of fault strikes only one in so many calls, each kind from another start. It is quicker. Default 1. */
   faultStride?: number;
+  /**
+   * Moves the struck calls on by this many. Runs with each offset from 0 to `faultStride - 1` together strike every
+   * call with every kind of fault, so take it from a build number. Default 0.
+   */
+  faultOffset?: number;
 }
 
 /** What the fixtures of sources and targets share. */
