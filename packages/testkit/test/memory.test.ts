@@ -1,9 +1,16 @@
-import { FaultInjector, MemoryDisk, memoryStore, sourceSuite, targetSuite, transportSuite } from '@drover/testkit';
+import {
+  FaultInjector,
+  MemoryDisk,
+  memoryStore,
+  sourceSuite,
+  targetSuite,
+  transportSuite,
+} from '@drover/testkit';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { conforms } from '../../../test/support/conformance.js';
 import { failsWith } from '../../../test/support/disks.js';
-import { faultModes, withEachFault } from '../src/faults/each-fault.js';
+import { faultCases, faultModes } from '../src/faults/each-fault.js';
 import { memorySource, memoryTarget, memoryTransport } from './support/fixtures.js';
 
 conforms('the memory source', sourceSuite(memorySource));
@@ -76,19 +83,32 @@ test('a faultStride of 4 strikes about a quarter of the calls', async () => {
   expect(some.length).toBeLessThan(all.length / 3);
 });
 
-test.each(faultModes)('over all offsets, a %s strikes each call once', async (mode) => {
-  const calls = Array.from({ length: 21 }, (_, index) => `call ${index}`);
+test.each([3, 21])('over eight offsets, each of %i calls meets each kind of fault', async (length) => {
+  const calls = Array.from({ length }, (_, index) => `call ${index}`);
   const replica = { cleanup() {}, status: () => ({ temporaryResources: [] }) };
   const setUp = () => ({ faults: new FaultInjector(), replica, close() {} });
-  const struck = [];
-  for (let faultOffset = 100; faultOffset < 108; faultOffset++)
-    await withEachFault(mode, { faultStride: 8, faultOffset }, setUp, async ({ faults }, survive) => {
-      await survive(async () => {
-        for (const name of calls) await faults.change(name, () => {});
-      });
-      if (faults.struck) struck.push(faults.struck);
+  const met = new Set();
+  let mode = '';
+  let faultlessPlays = 0;
+  const scene = async ({ faults }, survive) => {
+    await survive(async () => {
+      for (const name of calls) await faults.change(name, () => {});
     });
-  expect(struck.sort()).toEqual(calls.toSorted());
+    if (faults.struck) met.add(`${mode} at ${faults.struck}`);
+    else faultlessPlays++;
+  };
+  for (let faultOffset = 100; faultOffset < 108; faultOffset++)
+    for (const [index, { run }] of faultCases(
+      'it',
+      { faultStride: 8, faultOffset },
+      setUp,
+      scene,
+    ).entries()) {
+      mode = faultModes[index];
+      await run();
+    }
+  expect(met).toEqual(new Set(faultModes.flatMap((each) => calls.map((call) => `${each} at ${call}`))));
+  expect(faultlessPlays).toBe(8);
 });
 
 test.each([-1, 0.5, Number.NaN])('a faultOffset of %d is refused', async (faultOffset) => {

@@ -32,6 +32,8 @@ export const openGate: Gate = { read: async (_, work) => work(), change: async (
 export class FaultInjector implements Gate {
   /** The call that was failed since {@link arm}, if the run came that far. */
   struck: string | undefined;
+  /** How many calls that may change something have come since {@link arm}. */
+  changeCount = 0;
   private plan: { mode: FaultMode; callsLeft: number; run: AbortController; seen?: Set<string> } | undefined;
 
   /** Whether the caller is to be thought dead. Until {@link disarm}, every call fails. */
@@ -48,6 +50,7 @@ export class FaultInjector implements Gate {
    */
   arm(mode: FaultMode, index: number, options: { repeatedReads?: boolean } = {}): AbortSignal {
     this.struck = undefined;
+    this.changeCount = 0;
     this.plan = {
       mode,
       callsLeft: index,
@@ -68,6 +71,7 @@ export class FaultInjector implements Gate {
   }
 
   change<T>(name: string, work: () => T | Promise<T>): Promise<T> {
+    if (this.plan) this.changeCount++;
     return this.pass(name, true, work);
   }
 

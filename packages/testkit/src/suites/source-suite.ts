@@ -8,7 +8,7 @@ import {
   vmSchema,
 } from '@drover/core';
 import { closing, standaloneContext } from '@drover/core/toolkit';
-import { faultModes, type Trial, titleOf, withEachFault } from '../faults/each-fault.js';
+import { faultCases, type Trial } from '../faults/each-fault.js';
 import { FaultInjector, type Gate } from '../faults/gate.js';
 import { gatedSource, mortalStore } from '../faults/through-gate.js';
 import { MemoryDisk } from '../memory/memory-disk.js';
@@ -217,24 +217,20 @@ export function sourceSuite(setUp: SourceSetUp, options: SuiteOptions = {}): Con
     run: async () => closing(await start(), body),
   });
   const faultTests = (verb: string, isFirst: boolean): ConformanceCase[] =>
-    faultModes.map((mode) => ({
-      name: titleOf(verb, mode, options),
-      run: () =>
-        withEachFault(
-          mode,
-          options,
-          start,
-          async ({ replica, write, assertReplicated, assertRemovable }, survive) => {
-            if (!isFirst) await replica.sync().then(() => write(0));
-            await survive(
-              (signal) => replica.sync({ signal }),
-              () => write(1),
-            );
-            await assertReplicated();
-            await assertRemovable();
-          },
-        ),
-    }));
+    faultCases(
+      verb,
+      options,
+      start,
+      async ({ replica, write, assertReplicated, assertRemovable }, survive) => {
+        if (!isFirst) await replica.sync().then(() => write(0));
+        await survive(
+          (signal) => replica.sync({ signal }),
+          () => write(1),
+        );
+        await assertReplicated();
+        await assertRemovable();
+      },
+    );
   return [
     test('machines are listed, and found by id or exact name', findsMachines),
     test('checks and choices create nothing', ({ source, replica, fixture }) =>

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { closing, standaloneContext } from '@drover/core/toolkit';
-import { faultModes, type Survive, titleOf, withEachFault } from '../faults/each-fault.js';
+import { faultCases, type Survive } from '../faults/each-fault.js';
 import { freezeWrites } from '../faults/freeze-writes.js';
 import { MemoryDisk } from '../memory/memory-disk.js';
 import type { ConformanceCase, SuiteOptions } from './case.js';
@@ -189,13 +189,7 @@ export function targetSuite(setUp: TargetSetUp, options: SuiteOptions = {}): Con
     test('state that has gone back in time deletes no marked machine', sparesForgottenMachine),
     test('only its own resources are deleted, and deleting can be repeated', deletesItsOwn),
     ...Object.entries(scenes).flatMap(([verb, scene]) =>
-      faultModes.map((mode) => ({
-        name: titleOf(verb, mode, options),
-        run: () =>
-          withEachFault(mode, options, start, (trial, survive) =>
-            scene(trial, survive).then(trial.assertRemovable),
-          ),
-      })),
+      faultCases(verb, options, start, (trial, survive) => scene(trial, survive).then(trial.assertRemovable)),
     ),
   ];
 }
