@@ -1,22 +1,42 @@
 #!/usr/bin/env bash
-# Runs the system tests in two lanes at once, since one file keeps only one core busy. Arguments go to a single run.
+# Runs the system tests in three lanes at once. "--lane NAME" runs one of them; other arguments go to a single run.
 set -euo pipefail
 cd "$(dirname "$0")/.."
-[ $# -eq 0 ] || exec npx --no -- vitest run --project system "$@"
 
-guests=() others=()
-while IFS= read -r file; do
-  case $file in
-    */conformance.*) others+=("$file") ;;
-    # These build, adapt or boot guests.
-    packages/core/* | packages/morph-* | packages/qemu/* | test/guest.* | test/morph.* | test/warm-migration.*)
-      guests+=("$file") ;;
-    *) others+=("$file") ;;
+lane_of() {
+  case $1 in
+    # These need the Debian guest.
+    test/guest.* | test/morph.*) echo guests ;;
+    # These hold leases or locks that run out, or race a copy, so they must not wait for a core.
+    packages/bullmq/* | packages/cli/* | packages/store-postgres/* | packages/transport/*) echo servers ;;
+    test/faults.* | test/many-workers.* | test/readmes.* | test/stored-state.*) echo servers ;;
+    *) echo programs ;;
   esac
-done < <(find packages/*/test test -name '*.system.test.ts')
+}
 
-# A guest can wait for its core, and a lease cannot.
-nice npx --no -- vitest run --project system "${guests[@]}" &
-status=0
-npx --no -- vitest run --project system "${others[@]}" || status=$?
-wait $! && exit "$status"
+run_lane() {
+  local files=() file
+  while IFS= read -r file; do
+    [[ $(lane_of "$file") != "$1" ]] || files+=("$file")
+  done < <(find packages/*/test test -name '*.system.test.ts')
+  local vitest=(npx --no -- vitest run --project system "${files[@]}")
+  case $1 in
+    servers) "${vitest[@]}" ;;
+    guests) nice -n 5 "${vitest[@]}" ;;
+    # It is the longest, so it takes whatever the others leave.
+    programs) nice -n 10 "${vitest[@]}" --fileParallelism ;;
+    *) echo "There is no lane \"$1\". Use guests, servers or programs." >&2; return 2 ;;
+  esac
+}
+
+if [[ ${1:-} == --lane ]]; then
+  run_lane "${2:-}"
+elif (($#)); then
+  exec npx --no -- vitest run --project system "$@"
+else
+  source tools/stages.sh
+  guests() { stage guests bash tools/test-system.sh --lane guests; }
+  servers() { stage servers bash tools/test-system.sh --lane servers; }
+  programs() { stage programs bash tools/test-system.sh --lane programs; }
+  run_lanes guests servers programs
+fi
