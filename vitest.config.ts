@@ -1,6 +1,6 @@
 import { fileURLToPath } from 'node:url';
 import { defineConfig } from 'vitest/config';
-import { chooseFaultOffset } from './test/support/rotation.js';
+import { faultOffset, isFullRun } from './test/support/rotation.js';
 import { RunSummary } from './test/support/run-summary.js';
 
 const packages = fileURLToPath(new URL('packages', import.meta.url));
@@ -9,8 +9,6 @@ const minutes = (count: number) => count * 60_000;
 
 // Guests under emulation slow each other down, so a run of a heavy tier takes one file at a time.
 const heavy = { fileParallelism: false, testTimeout: minutes(20), hookTimeout: minutes(30) };
-
-const faultOffset = chooseFaultOffset();
 
 export default defineConfig({
   plugins: [
@@ -34,12 +32,14 @@ export default defineConfig({
     // Many tests wait for other processes, so no core is left spare.
     maxWorkers: '100%',
     experimental: { fsModuleCache: true },
-    tags: [{ name: 'lab', description: 'A system test that is too slow for CI. The lab runs it.' }],
+    tags: [{ name: 'lab', description: 'Too slow for CI.', skip: !isFullRun }],
     projects: [
       {
         extends: true,
         test: {
           name: 'unit',
+          // As many as above, or as --maxWorkers says. That flag loses to any other value here.
+          maxWorkers: 0,
           isolate: false,
           setupFiles: ['test/support/between-files.ts'],
           include: tests('.test.ts'),

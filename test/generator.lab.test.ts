@@ -5,7 +5,8 @@ import { npx, runIn } from './support/outside.js';
 
 test('a generated provider conforms, lints, compiles, builds and loads at once', async () => {
   const at = scratch();
-  const parts = 'node_modules packages examples tools test docs .changeset .gitignore .npmrc LICENSE *.json *.ts';
+  const parts =
+    'node_modules packages examples tools test docs .changeset .gitignore .npmrc LICENSE *.json *.ts';
   await runIn(repository, 'sh', '-c', `cp -a ${parts} "$0"`, at());
   await runIn(at(), 'git', 'init');
   const folder = 'packages/big-iron2';

@@ -3,7 +3,7 @@ import { expect, test } from 'vitest';
 import { generateProvider } from '../tools/generators/generate-provider.js';
 import { repository } from './support/files.js';
 
-/** The files that would be written. generator.system.test.ts writes them, and runs them. */
+/** The files that would be written. generator.lab.test.ts writes them, and runs them. */
 function generate(name) {
   const tree = new FsTree(repository, false);
   generateProvider(tree, { name });

@@ -4,11 +4,12 @@ import { debianGuest } from '../tools/guest/guest.js';
 import { drover, run, startDrover } from './support/command.js';
 import { scratch } from './support/files.js';
 import { guestReport, stopWhenDone } from './support/machines.js';
+import { inLab } from './support/rotation.js';
 
 const guest = {};
 beforeAll(() => void Object.assign(guest, debianGuest()));
 
-test('the Debian guest, copied plainly, is identical and does not boot on virtio', async () => {
+test('the Debian guest, copied plainly, is identical and does not boot on virtio', inLab, async () => {
   const at = scratch();
   const { json } = await drover('migrate', guest.ova, at('out'), '--no-morph', '--start', '--json');
   stopWhenDone(at('out/debian'));

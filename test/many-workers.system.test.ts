@@ -10,6 +10,7 @@ import { eventually, usePostgres, useRedis, whileDown } from './support/database
 import { expectSame, readImage } from './support/disks.js';
 import { KiB, noise, repository, utf16 } from './support/files.js';
 import { fleet, kill, machine, refOf } from './support/fleet.js';
+import { inLab } from './support/rotation.js';
 
 const servers = { redis: useRedis(), postgres: usePostgres() };
 const { redis, postgres } = servers;
@@ -19,91 +20,96 @@ const diskOf = (at, name) => readImage(at('target', name, 'disk0.qcow2'));
 const patiently = (call) =>
   retry(call, { attempts: 20, delayMs: 200, mayRepeat: ({ code }) => code === 'STORE_UNAVAILABLE' });
 
-test('three workers keep 200 replicas in sync while they are killed and both servers crash', async () => {
-  const names = Array.from({ length: 200 }, (_, index) => `vm${index}`);
-  const disks = Object.fromEntries(names.map((name, index) => [name, noise(index + 1, 512 * KiB)]));
-  const { at, name: schema, queue, store, write, startWorker } = fleet(servers, disks);
-  const start = () => startWorker('--lease', '6s', '--limit', 'kvm=10');
-  const workers = await Promise.all([start(), start(), start()]);
-  const logs = workers.map(({ output }) => output);
-  const succeeded = () => logs.reduce((sum, { stderr }) => sum + stderr.split(' succeeded\n').length - 1, 0);
-  let [kills, leasesAtKills] = [0, 0];
+test(
+  'three workers keep 200 replicas in sync while they are killed and both servers crash',
+  inLab,
+  async () => {
+    const names = Array.from({ length: 200 }, (_, index) => `vm${index}`);
+    const disks = Object.fromEntries(names.map((name, index) => [name, noise(index + 1, 512 * KiB)]));
+    const { at, name: schema, queue, store, write, startWorker } = fleet(servers, disks);
+    const start = () => startWorker('--lease', '6s', '--limit', 'kvm=10');
+    const workers = await Promise.all([start(), start(), start()]);
+    const logs = workers.map(({ output }) => output);
+    const succeeded = () =>
+      logs.reduce((sum, { stderr }) => sum + stderr.split(' succeeded\n').length - 1, 0);
+    let [kills, leasesAtKills] = [0, 0];
 
-  async function killOne() {
-    const index = kills++ % 3;
-    const { pid } = workers[index].child;
-    await kill(workers[index]);
-    leasesAtKills += Number(
-      postgres.ask(`select count(*) from ${schema}.leases where holder->>'pid' = '${pid}'`),
+    async function killOne() {
+      const index = kills++ % 3;
+      const { pid } = workers[index].child;
+      await kill(workers[index]);
+      leasesAtKills += Number(
+        postgres.ask(`select count(*) from ${schema}.leases where holder->>'pid' = '${pid}'`),
+      );
+      workers[index] = await start();
+      logs.push(workers[index].output);
+    }
+    const crash = (server, downMs) => () => whileDown(server, () => sleep(downMs));
+
+    /** Each mishap strikes once some more of the jobs have succeeded. */
+    async function round(label, requestOf, mishaps) {
+      const before = succeeded();
+      const running = Promise.all(
+        names.map(async (vm) => {
+          const job = await patiently(() => queue.add(requestOf(vm), { id: `${label}-${vm}` }));
+          return patiently(() => job.wait());
+        }),
+      );
+      const striking = async () => {
+        for (const [index, strike] of mishaps.entries()) {
+          await eventually(() => expect(succeeded() - before).toBeGreaterThan(25 * index + 5), 300_000);
+          await strike();
+        }
+      };
+      return (await Promise.all([running, striking()]))[0];
+    }
+
+    const sync = (vm) => ({ verb: 'sync', replica: refOf(vm, { keepRestorePoints: 1 }) });
+    await round('first', sync, [killOne, crash(postgres, 500), killOne, crash(redis, 500), killOne]);
+    for (const [index, name] of names.entries())
+      write(name, noise(1000 + index, 3000), (index * 2477) % (500 * KiB));
+    // These outages outlast every lease and every lock.
+    const changes = await round('second', sync, [
+      killOne,
+      crash(redis, 4000),
+      killOne,
+      crash(postgres, 7000),
+      killOne,
+    ]);
+    const deploy = (vm) => ({
+      verb: names.indexOf(vm) % 2 ? 'deploy' : 'cutover',
+      replica: refOf(vm),
+      machine,
+    });
+    await round('deploy', deploy, [
+      killOne,
+      crash(postgres, 500),
+      killOne,
+      crash(redis, 4000),
+      killOne,
+      killOne,
+    ]);
+
+    for (const { child } of workers) child.kill('SIGTERM');
+    expect(await Promise.all(workers.map(({ done }) => done))).toMatchObject(Array(3).fill({ status: 0 }));
+    expect(leasesAtKills).toBeGreaterThan(kills / 2);
+    expect(Math.max(...changes.map(({ disks: [disk] }) => disk.bytesWritten))).toBeLessThanOrEqual(128 * KiB);
+    for (const name of names) expectSame(await diskOf(at, name), disks[name]);
+
+    const replicas = await listReplicas(store);
+    expect(
+      replicas.map(({ deployments, temporaryResources }) => [deployments.length, temporaryResources]),
+    ).toEqual(names.map(() => [1, []]));
+    expect((await store.keys()).sort()).toEqual(names.toSorted());
+    expect(readdirSync(at('target')).sort()).toEqual(['.drover', ...names].sort());
+    const volumes = replicas.flatMap((replica) => replica.volumes.map(({ volume }) => basename(volume.id)));
+    const inFolder = readdirSync(at('target/.drover'), { recursive: true }).filter((path) =>
+      /^[^/]+\/[^/]+$/.test(path),
     );
-    workers[index] = await start();
-    logs.push(workers[index].output);
-  }
-  const crash = (server, downMs) => () => whileDown(server, () => sleep(downMs));
-
-  /** Each mishap strikes once some more of the jobs have succeeded. */
-  async function round(label, requestOf, mishaps) {
-    const before = succeeded();
-    const running = Promise.all(
-      names.map(async (vm) => {
-        const job = await patiently(() => queue.add(requestOf(vm), { id: `${label}-${vm}` }));
-        return patiently(() => job.wait());
-      }),
-    );
-    const striking = async () => {
-      for (const [index, strike] of mishaps.entries()) {
-        await eventually(() => expect(succeeded() - before).toBeGreaterThan(25 * index + 5), 300_000);
-        await strike();
-      }
-    };
-    return (await Promise.all([running, striking()]))[0];
-  }
-
-  const sync = (vm) => ({ verb: 'sync', replica: refOf(vm, { keepRestorePoints: 1 }) });
-  await round('first', sync, [killOne, crash(postgres, 500), killOne, crash(redis, 500), killOne]);
-  for (const [index, name] of names.entries())
-    write(name, noise(1000 + index, 3000), (index * 2477) % (500 * KiB));
-  // These outages outlast every lease and every lock.
-  const changes = await round('second', sync, [
-    killOne,
-    crash(redis, 4000),
-    killOne,
-    crash(postgres, 7000),
-    killOne,
-  ]);
-  const deploy = (vm) => ({
-    verb: names.indexOf(vm) % 2 ? 'deploy' : 'cutover',
-    replica: refOf(vm),
-    machine,
-  });
-  await round('deploy', deploy, [
-    killOne,
-    crash(postgres, 500),
-    killOne,
-    crash(redis, 4000),
-    killOne,
-    killOne,
-  ]);
-
-  for (const { child } of workers) child.kill('SIGTERM');
-  expect(await Promise.all(workers.map(({ done }) => done))).toMatchObject(Array(3).fill({ status: 0 }));
-  expect(leasesAtKills).toBeGreaterThan(kills / 2);
-  expect(Math.max(...changes.map(({ disks: [disk] }) => disk.bytesWritten))).toBeLessThanOrEqual(128 * KiB);
-  for (const name of names) expectSame(await diskOf(at, name), disks[name]);
-
-  const replicas = await listReplicas(store);
-  expect(
-    replicas.map(({ deployments, temporaryResources }) => [deployments.length, temporaryResources]),
-  ).toEqual(names.map(() => [1, []]));
-  expect((await store.keys()).sort()).toEqual(names.toSorted());
-  expect(readdirSync(at('target')).sort()).toEqual(['.drover', ...names].sort());
-  const volumes = replicas.flatMap((replica) => replica.volumes.map(({ volume }) => basename(volume.id)));
-  const inFolder = readdirSync(at('target/.drover'), { recursive: true }).filter((path) =>
-    /^[^/]+\/[^/]+$/.test(path),
-  );
-  expect(inFolder.sort()).toEqual(volumes.map((id) => `disks/${id}`).sort());
-  expect(postgres.ask(`select count(*) from ${schema}.leases`)).toBe('0');
-});
+    expect(inFolder.sort()).toEqual(volumes.map((id) => `disks/${id}`).sort());
+    expect(postgres.ask(`select count(*) from ${schema}.leases`)).toBe('0');
+  },
+);
 
 test('a worker that is frozen past its lease commits nothing, and what it writes reaches no restore point', async () => {
   const disks = { web: noise(1, 512 * KiB) };

@@ -6,6 +6,7 @@ import { beforeAll, expect, test, vi } from 'vitest';
 import { debianGuest } from '../tools/guest/guest.js';
 import { drover, run, startDrover } from './support/command.js';
 import { scratch } from './support/files.js';
+import { inLab } from './support/rotation.js';
 import { workbenchWith } from './support/workbench.js';
 
 const guest = {};
@@ -71,7 +72,7 @@ test('T9: a morph that fails says why, leaves nothing, and the replica still ver
   ]);
 });
 
-test('Ctrl-C in the middle of a morph leaves nothing attached', async () => {
+test('Ctrl-C in the middle of a morph leaves nothing attached', inLab, async () => {
   const at = variant(`printf '#!/bin/sh\\nsleep 600\\n' | install /dev/stdin etc/initramfs-tools/hooks/slow`);
   const { child, done } = startDrover(['migrate', at('vm.raw'), at('out'), ...inNamespaces]);
   await vi.waitFor(() => expect(loopsUnder(at())).toHaveLength(1), { timeout: 120_000, interval: 3000 });
@@ -80,20 +81,24 @@ test('Ctrl-C in the middle of a morph leaves nothing attached', async () => {
   await vi.waitFor(() => expect(loopsUnder(at())).toEqual([]), { timeout: 30_000 });
 });
 
-test('tools that another package needs are disabled, and links in the guest mean what they mean there', async () => {
-  const at =
-    variant(`printf 'Package: needy\\nStatus: install ok installed\\nVersion: 1\\nArchitecture: all\\nMaintainer: x\\nDescription: x\\nDepends: open-vm-tools\\n' >>var/lib/dpkg/status
+test(
+  'tools that another package needs are disabled, and links in the guest mean what they mean there',
+  inLab,
+  async () => {
+    const at =
+      variant(`printf 'Package: needy\\nStatus: install ok installed\\nVersion: 1\\nArchitecture: all\\nMaintainer: x\\nDescription: x\\nDepends: open-vm-tools\\n' >>var/lib/dpkg/status
     mv etc/network/interfaces etc/real-interfaces; ln -s /etc/real-interfaces etc/network/interfaces`);
-  const [{ morph, disks }] = (
-    await drover('migrate', at('vm.raw'), at('out'), '--target-option', 'set_dhcp=true', ...inNamespaces)
-  ).json;
-  expect(morph.warnings).toEqual([expect.stringContaining('open-vm-tools could not be removed')]);
-  expect(
-    inGuest(disks[0].path, 'readlink etc/systemd/system/open-vm-tools.service; cat etc/real-interfaces'),
-  ).toMatch(/^\/dev\/null.*ens192 inet dhcp/s);
-});
+    const [{ morph, disks }] = (
+      await drover('migrate', at('vm.raw'), at('out'), '--target-option', 'set_dhcp=true', ...inNamespaces)
+    ).json;
+    expect(morph.warnings).toEqual([expect.stringContaining('open-vm-tools could not be removed')]);
+    expect(
+      inGuest(disks[0].path, 'readlink etc/systemd/system/open-vm-tools.service; cat etc/real-interfaces'),
+    ).toMatch(/^\/dev\/null.*ens192 inet dhcp/s);
+  },
+);
 
-test('a root in a btrfs subvolume on the second disk is found', async () => {
+test('a root in a btrfs subvolume on the second disk is found', inLab, async () => {
   const vmx = [0, 1]
     .map((unit) => `scsi0:${unit}.present = "TRUE"\nscsi0:${unit}.fileName = "${unit}.raw"\n`)
     .join('');
@@ -132,7 +137,7 @@ test.each([
     "ln -s /etc boot/out; echo '/dev/sda1 /boot/out ext4 defaults' >>etc/fstab",
     /leads out of the guest/,
   ],
-])('a guest with %s is refused with the cause', async (_, script, message) => {
+])('a guest with %s is refused with the cause', inLab, async (_, script, message) => {
   const at = variant(script);
   expect((await drover('migrate', at('vm.raw'), at('out'), ...inNamespaces)).json.error).toMatchObject({
     code: 'MORPH_FAILED',
@@ -140,7 +145,7 @@ test.each([
   });
 });
 
-test("cloud-init goes with the source's tools, unless the target needs it", async () => {
+test("cloud-init goes with the source's tools, unless the target needs it", inLab, async () => {
   const at = variant(
     `printf 'Package: cloud-init\\nStatus: install ok installed\\nVersion: 1\\nArchitecture: all\\nMaintainer: x\\nDescription: x\\n' >>var/lib/dpkg/status`,
   );
@@ -173,26 +178,30 @@ test("cloud-init goes with the source's tools, unless the target needs it", asyn
   }
 });
 
-test('apt installs from a repository that answers, and what it does not have waits for the first boot', async () => {
-  const at = variant(`mkdir -p tmp/p/DEBIAN srv/repo; cd tmp
+test(
+  'apt installs from a repository that answers, and what it does not have waits for the first boot',
+  inLab,
+  async () => {
+    const at = variant(`mkdir -p tmp/p/DEBIAN srv/repo; cd tmp
     printf 'Package: qemu-guest-agent\\nVersion: 1\\nArchitecture: all\\nMaintainer: x\\nDescription: x\\n' >p/DEBIAN/control
     dpkg-deb --build p ../srv/repo/a.deb; cd ../srv/repo
     { cat ../../tmp/p/DEBIAN/control; echo Filename: ./a.deb; echo Size: $(stat -c %s a.deb); echo SHA256: $(sha256sum <a.deb | cut -c-64); } >Packages
     echo 'deb [trusted=yes] file:/srv/repo ./' >../../etc/apt/sources.list; ln -sf /run/resolved/stub ../../etc/resolv.conf`);
-  const bench = await workbenchWith([at('vm.raw')]);
-  const needs = { tools: ['ovirt-agent', 'azure-agent'], serialConsole: true };
-  const { changes, deferred } = await bench.morph(linuxMorpher(), { needs });
-  await bench.close();
-  expect(changes).toContain('Installed the oVirt guest agent.');
-  expect(deferred).toEqual([
-    expect.stringMatching(/^Install the Azure agent.*Unable to locate package waagent/),
-  ]);
-  expect(
-    inGuest(
-      at('vm.raw'),
-      'grep -A1 "^Package: qemu-guest" var/lib/dpkg/status; readlink etc/resolv.conf; ls etc/drover/first-boot.d',
-    ),
-  ).toBe(
-    'Package: qemu-guest-agent\nStatus: install ok installed\n/run/resolved/stub\n001-install-waagent.until-done\n',
-  );
-});
+    const bench = await workbenchWith([at('vm.raw')]);
+    const needs = { tools: ['ovirt-agent', 'azure-agent'], serialConsole: true };
+    const { changes, deferred } = await bench.morph(linuxMorpher(), { needs });
+    await bench.close();
+    expect(changes).toContain('Installed the oVirt guest agent.');
+    expect(deferred).toEqual([
+      expect.stringMatching(/^Install the Azure agent.*Unable to locate package waagent/),
+    ]);
+    expect(
+      inGuest(
+        at('vm.raw'),
+        'grep -A1 "^Package: qemu-guest" var/lib/dpkg/status; readlink etc/resolv.conf; ls etc/drover/first-boot.d',
+      ),
+    ).toBe(
+      'Package: qemu-guest-agent\nStatus: install ok installed\n/run/resolved/stub\n001-install-waagent.until-done\n',
+    );
+  },
+);

@@ -9,6 +9,7 @@ import { ova } from '../tools/samples/ova.js';
 import { contentOf, expectSame, readImage, sampleDisk } from './support/disks.js';
 import { MiB, repository, scratch } from './support/files.js';
 import { expectMigration, install, npx, runIn } from './support/outside.js';
+import { inLab } from './support/rotation.js';
 
 const root = mkdtempSync(join(tmpdir(), 'drover-release-'));
 const app = join(root, 'app');
@@ -86,7 +87,7 @@ test('require loads every entry point, and gives what import gives', async () =>
   expect(loaded.trim().split('\n')).toEqual(entryPoints);
 });
 
-test("the example tool needs one provider's packages, and no vendor's SDK", async () => {
+test("the example tool needs one provider's packages, and no vendor's SDK", inLab, async () => {
   const at = scratch({
     'package.json': '{ "type": "module" }',
     'tool.ts': ours('examples/tool/export-disks.ts'),

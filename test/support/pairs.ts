@@ -13,6 +13,7 @@ import { folderTarget } from '../../packages/qemu/test/support/fixture.js';
 import { assertSame, contentOf } from '../../packages/testkit/src/suites/disk-checks.js';
 import { sampleDisks, sampleWrites } from '../../packages/testkit/src/suites/samples.js';
 import { plain, replicaBetween } from './replicas.js';
+import { faultOffset, isFullRun } from './rotation.js';
 import { watchedStore } from './stored-details.js';
 
 const targets = {
@@ -27,9 +28,19 @@ const targets = {
   'oracle-vm': oracleVm.targetFixture(),
 };
 
-/** Tests each of these source fixtures with every target. */
+/** Core stands between the two, so outside the lab it is enough that each takes part. Partners change with the commit. */
+function pairsOf(sources: string[]) {
+  const names = Object.keys(targets);
+  if (isFullRun) return sources.flatMap((from) => names.map((to) => [from, to]));
+  return Array.from({ length: Math.max(sources.length, names.length) }, (_, index) => [
+    sources[(index + faultOffset) % sources.length],
+    names[index % names.length],
+  ]);
+}
+
+/** Tests these source fixtures with every target. */
 export function toEveryTarget(sources) {
-  test.each(Object.keys(sources).flatMap((from) => Object.keys(targets).map((to) => [from, to])))(
+  test.each(pairsOf(Object.keys(sources)))(
     'a machine goes from %s to %s with every byte, also those written between two syncs',
     async (from, to) => {
       const gate = new FaultInjector();

@@ -23,5 +23,28 @@ function numberOfCommit(): number {
 export function chooseFaultOffset(given = process.env.DROVER_FAULT_OFFSET): number {
   if (!given) return numberOfCommit() % offsetCount;
   if (/^\d+$/.test(given) && Number(given) < offsetCount) return Number(given);
-  throw new Error(`DROVER_FAULT_OFFSET is "${given}". Set it to a whole number from 0 to ${offsetCount - 1}.`);
+  throw new Error(
+    `DROVER_FAULT_OFFSET is "${given}". Set it to a whole number from 0 to ${offsetCount - 1}.`,
+  );
 }
+
+export const faultOffset = chooseFaultOffset();
+
+/** The lab sets this, and then every sweep is whole and every test with the tag `lab` runs. */
+export const isFullRun = process.env.DROVER_FULL === '1';
+
+/** The steps of a sweep that this run takes: from `first`, every `step`th. `stride` must divide {@link offsetCount}. */
+export const turn = (stride = offsetCount) =>
+  isFullRun ? { first: 0, step: 1 } : { first: faultOffset % stride, step: stride };
+
+/** The cases whose turn it is. */
+export function inTurn<T>(cases: T[], stride: number): T[] {
+  const { first, step } = turn(stride);
+  return cases.filter((_, index) => index % step === first);
+}
+
+/** How many rounds a soak or a seeded property gets: a fifth of the lab's. */
+export const roundsOf = (all: number) => (isFullRun ? all : Math.ceil(all / 5));
+
+/** Options for a test that is too slow for CI. Only a full run has it. */
+export const inLab = { tags: ['lab'] };

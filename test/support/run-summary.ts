@@ -10,7 +10,9 @@ export class RunSummary implements Reporter {
   ) {}
 
   onTestRunStart(): void {
-    this.logger.log(`Fault offset ${this.faultOffset}. To repeat it, set DROVER_FAULT_OFFSET=${this.faultOffset}.`);
+    this.logger.log(
+      `Fault offset ${this.faultOffset}. To repeat it, set DROVER_FAULT_OFFSET=${this.faultOffset}.`,
+    );
   }
 
   onTestRunEnd(files: readonly TestModule[], _: unknown, reason: string): void {

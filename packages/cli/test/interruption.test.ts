@@ -6,6 +6,7 @@ import { expect, test, vi } from 'vitest';
 import { drover, startDrover } from '../../../test/support/command.js';
 import { expectSame, readImage } from '../../../test/support/disks.js';
 import { KiB, MiB, noise, scratch } from '../../../test/support/files.js';
+import { roundsOf } from '../../../test/support/rotation.js';
 
 const until = (check) => vi.waitFor(check, { timeout: 60_000, interval: 5 });
 const copying = ({ output }) => until(() => expect(output.stderr).toContain('Copying'));
@@ -53,7 +54,7 @@ test('real syncs that are killed while the source flips between two states alway
   await drover(...sync);
   let restorable = { restorePoint: 1, content: states[0] };
   for (const [round, delayMs] of fc
-    .sample(fc.nat(160), { seed: 13, numRuns: 10, unbiased: true })
+    .sample(fc.nat(160), { seed: 13, numRuns: roundsOf(10), unbiased: true })
     .entries()) {
     const state = states[(round + 1) % 2];
     writeFileSync(at('vm.raw'), state);

@@ -2,6 +2,7 @@ import { bandwidthLimit, compareDisks, copyDisk, DroverError, resetLedger } from
 import fc from 'fast-check';
 import { describe, expect, test, vi } from 'vitest';
 import { failsWith } from '../../../test/support/disks.js';
+import { roundsOf } from '../../../test/support/rotation.js';
 import { IndexSet } from '../src/copy/index-set.js';
 import { block, MemoryDisk } from './support/memory-disk.js';
 import { memoryRecords, platformError } from './support/world.js';
@@ -356,6 +357,6 @@ describe('a reader that prefers its changes', () => {
         baseline = { token: `${index}`, bytes: Buffer.from(source) };
       }
     });
-    await fc.assert(property, { seed: 4, numRuns: 300 });
+    await fc.assert(property, { seed: 4, numRuns: roundsOf(300) });
   });
 });

@@ -2,6 +2,7 @@ import { copyDisk, resetLedger } from '@drover/core';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { noise } from '../../../test/support/files.js';
+import { roundsOf } from '../../../test/support/rotation.js';
 import { block, MemoryDisk } from './support/memory-disk.js';
 import { memoryRecords, platformError, World } from './support/world.js';
 
@@ -78,9 +79,9 @@ test('syncs that are interrupted anywhere, while the source changes, always end 
   const rounds = fc.array(round, { minLength: 2, maxLength: 7 });
   await fc.assert(fc.asyncProperty(fc.nat(), fc.boolean(), fc.boolean(), rounds, scenario), {
     seed: 20,
-    numRuns: 200,
+    numRuns: roundsOf(200),
   });
-  expect(Math.min(endings.interrupted, endings.finished)).toBeGreaterThan(150);
+  expect(Math.min(endings.interrupted, endings.finished)).toBeGreaterThan(roundsOf(150));
 });
 
 test('copies with checkpoints racing their writes survive a power cut at any call', async () => {
@@ -103,7 +104,7 @@ test('copies with checkpoints racing their writes survive a power cut at any cal
   };
   await fc.assert(
     fc.asyncProperty(fc.nat(), fc.array(fc.tuple(edits, fc.nat(50)), { minLength: 2 }), scenario),
-    { seed: 21, numRuns: 250 },
+    { seed: 21, numRuns: roundsOf(250) },
   );
 });
 

@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
 import { scratch } from '../../../test/support/files.js';
+import { inLab } from '../../../test/support/rotation.js';
 import { workbenchWith } from '../../../test/support/workbench.js';
 import { systemOf } from '../src/workers/linux-system.js';
 
@@ -18,7 +19,7 @@ test("a worker asks its own package tool for what it lacks, and keeps that from 
   expect(await sh('cat /run/asked')).toMatch(/^update.*\ninstall -y .* mdadm ntfs-3g\n$/);
 });
 
-test('a volume group that a worker has activated at boot is let go, unless it is in use', async () => {
+test('a volume group that a worker has activated at boot is let go, unless it is in use', inLab, async () => {
   const disk = scratch({ disk: Buffer.alloc(32 * 2 ** 20) })('disk');
   const { sh, shell } = await workbenchWith([disk], { morph_isolation: 'appliance' });
   const device = await sh(`

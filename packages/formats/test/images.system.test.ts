@@ -7,6 +7,7 @@ import { expect, onTestFinished, test } from 'vitest';
 import { drover, run } from '../../../test/support/command.js';
 import { expectSame, failsWith, readImage, sampleDisk } from '../../../test/support/disks.js';
 import { GiB, KiB, MiB, noise, scratch } from '../../../test/support/files.js';
+import { inTurn } from '../../../test/support/rotation.js';
 import { applyEdits, editBatches, sizeBytes } from './support/edits.js';
 import { disk, parent, samples } from './support/samples.js';
 
@@ -78,17 +79,20 @@ test.each([...subformats, ...smallOnly])(
   },
 );
 
-test.each(subformats)('%s with %s is right across the 2 GiB and 4 GiB lines', async (extension, options) => {
-  const at = scratch();
-  const fd = openSync(at('in.raw'), 'w');
-  ftruncateSync(fd, 5 * GiB);
-  for (const offset of [0, 2047 * MiB - KiB, 2 * GiB - KiB, 4 * GiB - KiB, 5 * GiB - 200 * KiB])
-    writeSync(fd, noise(offset, 100 * KiB).toString('hex'), offset);
-  closeSync(fd);
-  convert(at('in.raw'), at(`d.${extension}`), options);
-  expect((await drover('copy', at(`d.${extension}`), at('out.raw'))).status).toBe(0);
-  compare(at('in.raw'), at('out.raw'));
-});
+test.each(inTurn(subformats, 4))(
+  '%s with %s is right across the 2 GiB and 4 GiB lines',
+  async (extension, options) => {
+    const at = scratch();
+    const fd = openSync(at('in.raw'), 'w');
+    ftruncateSync(fd, 5 * GiB);
+    for (const offset of [0, 2047 * MiB - KiB, 2 * GiB - KiB, 4 * GiB - KiB, 5 * GiB - 200 * KiB])
+      writeSync(fd, noise(offset, 100 * KiB).toString('hex'), offset);
+    closeSync(fd);
+    convert(at('in.raw'), at(`d.${extension}`), options);
+    expect((await drover('copy', at(`d.${extension}`), at('out.raw'))).status).toBe(0);
+    compare(at('in.raw'), at('out.raw'));
+  },
+);
 
 test.each([
   ['vmdk', 'vmdk', 'subformat=monolithicSparse'],

@@ -5,6 +5,7 @@ import fc from 'fast-check';
 import { expect, test, vi } from 'vitest';
 import { expectSame, failsWith, readImage } from '../../../test/support/disks.js';
 import { GiB, KiB, MiB, noise, scratch } from '../../../test/support/files.js';
+import { roundsOf } from '../../../test/support/rotation.js';
 import { LocalFile } from '../src/files/local-file.js';
 import { sparseCalls } from '../src/files/sparse-calls.js';
 import { qcow2 } from './support/builders.js';
@@ -20,7 +21,7 @@ test.each(formats)('a %s image holds whatever is written and zeroed, across reop
     for (const edits of batches) await applyEdits(await openImageWriter(path, { format }), model, edits);
     expectSame(await readImage(path), model);
   };
-  await fc.assert(fc.asyncProperty(editBatches, scenario), { seed: 8, numRuns: 25 });
+  await fc.assert(fc.asyncProperty(editBatches, scenario), { seed: 8, numRuns: roundsOf(25) });
 });
 
 test('an overlay leaves its backing file alone, until it is committed', async () => {
@@ -38,7 +39,7 @@ test('an overlay leaves its backing file alone, until it is committed', async ()
     await commitOverlay(at('top.qcow2'));
     expectSame(await readImage(at('base.qcow2')), model);
   };
-  await fc.assert(fc.asyncProperty(editBatches, scenario), { seed: 9, numRuns: 25 });
+  await fc.assert(fc.asyncProperty(editBatches, scenario), { seed: 9, numRuns: roundsOf(25) });
 });
 
 test('a power cut between any two syncs leaves each qcow2 cluster old or new', async () => {

@@ -5,6 +5,7 @@ import { drover } from '../../../test/support/command.js';
 import { failsWith } from '../../../test/support/disks.js';
 import { scratch } from '../../../test/support/files.js';
 import { expectSameDisks } from '../../../test/support/replicas.js';
+import { turn } from '../../../test/support/rotation.js';
 import { mortalStore } from '../../testkit/src/faults/through-gate.js';
 import { policyFor } from '../src/live/policies.js';
 import { contentsOf, instanceOf, moving } from './support/cluster.js';
@@ -247,7 +248,8 @@ test.each(
     [mode, 'cancel'],
   ]),
 )('after a %s at each call and a %s, the guest is whole in one place', async (mode, verb) => {
-  for (let index = 0; ; index++) {
+  const { first: firstIndex, step } = turn();
+  for (let index = firstIndex; ; index += step) {
     const gate = new FaultInjector();
     const moved = await moving('cluster', {
       settings: { gate },

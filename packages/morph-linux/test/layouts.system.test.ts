@@ -3,6 +3,7 @@ import { describe, expect, test } from 'vitest';
 import { droverPath, run } from '../../../test/support/command.js';
 import { failsWith } from '../../../test/support/disks.js';
 import { scratch } from '../../../test/support/files.js';
+import { inLab } from '../../../test/support/rotation.js';
 import { workbenchWith } from '../../../test/support/workbench.js';
 
 /** `system FOLDER NAME` makes a root that has just enough programs to be adapted, and no kernel. */
@@ -147,31 +148,38 @@ test('a system of no known family is named, and left to other morphers', async (
   expect(events).toMatchObject([{ message: 'Found Arch on /dev/sda, which is of no known family.' }]);
 });
 
-test('L9: the fallback loader becomes that of the installed system, on an EFI partition that fstab lacks', async () => {
-  const format = `sfdisk -q "$1" <<<$'label: gpt\\nstart=1MiB, size=40MiB, type=U\\n,'; cd "\${1%/*}"; mkdir -p EFI/{boot,centos,redhat}
+test(
+  'L9: the fallback loader becomes that of the installed system, on an EFI partition that fstab lacks',
+  inLab,
+  async () => {
+    const format = `sfdisk -q "$1" <<<$'label: gpt\\nstart=1MiB, size=40MiB, type=U\\n,'; cd "\${1%/*}"; mkdir -p EFI/{boot,centos,redhat}
     for file in boot/{bootx64,fbx64} centos/shimx64 redhat/{shimx64,grubx64}; do echo $file >EFI/$file.efi; done
     echo menu >EFI/redhat/grub.cfg
     mkfs.vfat --offset 2048 "$1" 40960 >/dev/null 2>&1; mcopy -s -i "$1@@1M" EFI ::
     ${functions} system root RHEL '/dev/sda2 / ext4'; sed -i s/debian/rhel/ root/etc/os-release
     mkfs.ext4 -q -d root -E offset=$((41 * 2 ** 20)) "$1" 200M`;
-  const { morph, sh } = await disks(1, '', { format, workbench: { morph_isolation: 'appliance' } });
-  const request = { vm: { firmware: 'uefi' } };
-  expect((await morph(request)).changes).toContainEqual(
-    expect.stringContaining('Made /EFI/redhat/shimx64.efi the fallback'),
-  );
-  expect((await morph(request)).changes).toEqual([]);
-  expect(
-    await sh(
-      'mkdir /mnt; mount "$1"1 /mnt; cd /mnt/EFI/BOOT; cat BOOTX64.EFI grubx64.efi BOOTX64.OLD grub.cfg; ls fbx64.*',
-    ),
-  ).toBe(
-    'redhat/shimx64\nredhat/grubx64\nboot/bootx64\nset prefix=($root)/EFI/redhat\nconfigfile $prefix/grub.cfg\nfbx64.old\n',
-  );
-});
+    const { morph, sh } = await disks(1, '', { format, workbench: { morph_isolation: 'appliance' } });
+    const request = { vm: { firmware: 'uefi' } };
+    expect((await morph(request)).changes).toContainEqual(
+      expect.stringContaining('Made /EFI/redhat/shimx64.efi the fallback'),
+    );
+    expect((await morph(request)).changes).toEqual([]);
+    expect(
+      await sh(
+        'mkdir /mnt; mount "$1"1 /mnt; cd /mnt/EFI/BOOT; cat BOOTX64.EFI grubx64.efi BOOTX64.OLD grub.cfg; ls fbx64.*',
+      ),
+    ).toBe(
+      'redhat/shimx64\nredhat/grubx64\nboot/bootx64\nset prefix=($root)/EFI/redhat\nconfigfile $prefix/grub.cfg\nfbx64.old\n',
+    );
+  },
+);
 
-test('LUKS opens by Clevis once the appliance may reach Tang, which listens in a network of its own', () => {
-  const at = scratch({ key: 'forgotten' });
-  const script = `${functions} cd "$1"; shift; mkdir keys; /usr/libexec/tangd-keygen keys
+test(
+  'LUKS opens by Clevis once the appliance may reach Tang, which listens in a network of its own',
+  inLab,
+  () => {
+    const at = scratch({ key: 'forgotten' });
+    const script = `${functions} cd "$1"; shift; mkdir keys; /usr/libexec/tangd-keygen keys
     system root Bound '/dev/mapper/sealed / ext4'; echo 'sealed /dev/sda none luks' >root/etc/crypttab
     cp /bin/true root/bin/dpkg-query
     mkfs.ext4 -q -d root vm.raw 32M >&2; truncate -s 64M vm.raw
@@ -180,20 +188,21 @@ test('LUKS opens by Clevis once the appliance may reach Tang, which listens in a
     clevis luks bind -y -d vm.raw -k key tang '{"url": "http://10.0.2.2:7500", "adv": "adv"}' >&2
     ip link set lo up; socat TCP-LISTEN:7500,bind=127.0.0.1,fork EXEC:'/usr/libexec/tangd keys' >&2 &
     "$@" >closed.json || "$@" --target-option appliance_network=true`;
-  const migrate = [process.execPath, droverPath, 'migrate', 'vm.raw', 'out', '--clevis', '--json'];
-  const isolated = [
-    '--net',
-    '--pid',
-    '--fork',
-    '--mount-proc',
-    'bash',
-    '-ec',
-    script,
-    'sh',
-    at(),
-    ...migrate,
-  ];
-  const [{ morph }] = JSON.parse(run('unshare', ...isolated));
-  expect(morph.found).toContain('/ is ext4 on LUKS on /dev/sda.');
-  expect(JSON.parse(run('cat', at('closed.json'))).error.message).toContain('reaches the key server');
-});
+    const migrate = [process.execPath, droverPath, 'migrate', 'vm.raw', 'out', '--clevis', '--json'];
+    const isolated = [
+      '--net',
+      '--pid',
+      '--fork',
+      '--mount-proc',
+      'bash',
+      '-ec',
+      script,
+      'sh',
+      at(),
+      ...migrate,
+    ];
+    const [{ morph }] = JSON.parse(run('unshare', ...isolated));
+    expect(morph.found).toContain('/ is ext4 on LUKS on /dev/sda.');
+    expect(JSON.parse(run('cat', at('closed.json'))).error.message).toContain('reaches the key server');
+  },
+);

@@ -4,6 +4,7 @@ import { describe, expect, test } from 'vitest';
 import { drover, run } from '../../../test/support/command.js';
 import { failsWith } from '../../../test/support/disks.js';
 import { scratch } from '../../../test/support/files.js';
+import { inLab } from '../../../test/support/rotation.js';
 import { mac, workbenchWith } from '../../../test/support/workbench.js';
 import { encryptVolume, recoveryKey } from './support/bitlocker.js';
 import { catalog, layouts } from './support/drivers.js';
@@ -326,23 +327,27 @@ describe('an agent that the guest has', () => {
   });
 });
 
-test('W4, L9: in the appliance, BitLocker opens with its key alone and stays on, and a stale fallback loader goes', async () => {
-  const uefi = { 'EFI/Microsoft/Boot/bootmgfw.efi': 'windows', 'EFI/Boot/bootx64.efi': 'an older system' };
-  const guest = await onBench([diskWith(encryptVolume(windowsVolume()), { uefi })], {
-    morph_isolation: 'appliance',
-  });
-  const morph = (passphrases) =>
-    guest.morph(withVirtio(), { vm: { firmware: 'uefi' }, guest: { passphrases } });
-  await failsWith(morph([]), 'MORPH_FAILED', /BitLocker guards \/dev\/sda1, so give its recovery key/);
-  await failsWith(morph(['wrong']), 'MORPH_FAILED', 'none of the given keys fits');
-  const report = await morph(['wrong', recoveryKey.replaceAll('-', ' ')]);
-  expect(report.warnings).toEqual([expect.stringContaining('will ask for the recovery key')]);
-  expect(
-    await guest.sh(`blkid -p -s TYPE -o value \${1}1; mkdir /mnt; mount \${1}2 /mnt; cat /mnt/EFI/Boot/bootx64.efi; umount /mnt
+test(
+  'W4, L9: in the appliance, BitLocker opens with its key alone and stays on, and a stale fallback loader goes',
+  inLab,
+  async () => {
+    const uefi = { 'EFI/Microsoft/Boot/bootmgfw.efi': 'windows', 'EFI/Boot/bootx64.efi': 'an older system' };
+    const guest = await onBench([diskWith(encryptVolume(windowsVolume()), { uefi })], {
+      morph_isolation: 'appliance',
+    });
+    const morph = (passphrases) =>
+      guest.morph(withVirtio(), { vm: { firmware: 'uefi' }, guest: { passphrases } });
+    await failsWith(morph([]), 'MORPH_FAILED', /BitLocker guards \/dev\/sda1, so give its recovery key/);
+    await failsWith(morph(['wrong']), 'MORPH_FAILED', 'none of the given keys fits');
+    const report = await morph(['wrong', recoveryKey.replaceAll('-', ' ')]);
+    expect(report.warnings).toEqual([expect.stringContaining('will ask for the recovery key')]);
+    expect(
+      await guest.sh(`blkid -p -s TYPE -o value \${1}1; mkdir /mnt; mount \${1}2 /mnt; cat /mnt/EFI/Boot/bootx64.efi; umount /mnt
     printf ${recoveryKey} | DM_DISABLE_UDEV=1 cryptsetup open --type bitlk --key-file=- \${1}1 open >&2`),
-  ).toBe('BitLocker\nwindows');
-  expect((await guest.hive('System', '/dev/mapper/open'))[`${set}/Services/viostor`].Start).toBe(0);
-});
+    ).toBe('BitLocker\nwindows');
+    expect((await guest.hive('System', '/dev/mapper/open'))[`${set}/Services/viostor`].Start).toBe(0);
+  },
+);
 
 test('the command inspects a bare Windows image, and without drivers makes a machine with SATA and local time', async () => {
   const at = scratch();

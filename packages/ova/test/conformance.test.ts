@@ -1,5 +1,5 @@
 import { sourceSuite } from '@drover/testkit';
-import { conforms } from '../../../test/support/conformance.js';
+import { conforms, sampled } from '../../../test/support/conformance.js';
 import { fileSource } from './support/fixture.js';
 
-conforms('the OVA source', sourceSuite(fileSource));
+conforms('the OVA source', sourceSuite(fileSource, sampled));

@@ -1,6 +1,7 @@
 import { MemoryDisk } from '@drover/testkit';
 import { expect, test } from 'vitest';
 import { KiB, noise } from '../../../test/support/files.js';
+import { turn } from '../../../test/support/rotation.js';
 import { Estate, hook } from './support/estate.js';
 
 /** From its `fatal`th write on, a process is dead: it writes nothing more, and so core deletes nothing either. */
@@ -21,8 +22,9 @@ function mortal(store, fatal) {
 test.each([false, true])(
   'after a kill at any write, with deleteVmOnFailMigration %s, a rerun ends with each machine once and never twice on',
   async (deleteVmOnFailMigration) => {
-    let fatal = 1;
-    for (; ; fatal++) {
+    const { first, step } = turn();
+    let fatal = 1 + first;
+    for (; ; fatal += step) {
       const estate = new Estate();
       const content = MemoryDisk.from(noise(1, 4 * KiB));
       for (const name of 'ab') estate.add(name, { disks: [{}, { content, sharedId: 's' }] });

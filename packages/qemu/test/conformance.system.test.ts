@@ -1,5 +1,5 @@
 import { sourceSuite } from '@drover/testkit';
-import { conforms } from '../../../test/support/conformance.js';
+import { conforms, sampled } from '../../../test/support/conformance.js';
 import { runningSource } from './support/running-source.js';
 
-conforms('a running QEMU', sourceSuite(runningSource));
+conforms('a running QEMU', sourceSuite(runningSource, sampled));

@@ -1,6 +1,6 @@
 import { targetSuite } from '@drover/testkit';
 import { vi } from 'vitest';
-import { conforms } from '../../../test/support/conformance.js';
+import { conforms, sampled } from '../../../test/support/conformance.js';
 import { folderTarget } from './support/fixture.js';
 
 const current = vi.hoisted(() => ({ gate: undefined }));
@@ -17,5 +17,5 @@ conforms(
   targetSuite(({ gate }) => {
     current.gate = gate;
     return folderTarget();
-  }),
+  }, sampled),
 );

@@ -9,6 +9,7 @@ import { expect, onTestFinished, test } from 'vitest';
 import { contentOf, expectSame, failsWith, sampleDisk } from '../../../test/support/disks.js';
 import { savedForms, scratch } from '../../../test/support/files.js';
 import { runReadmeExample } from '../../../test/support/readme.js';
+import { inLab, inTurn } from '../../../test/support/rotation.js';
 import { startSimulatedSshd, useSshd } from '../../../test/support/ssh.js';
 import { freePort } from '../../../tools/servers/ports.js';
 import { hostOf, transportTo } from './support/hosts.js';
@@ -24,7 +25,8 @@ async function listening(server) {
   return server.address().port;
 }
 
-transportSuite(sshd);
+// The system tier runs all of it, against OpenSSH.
+transportSuite(sshd, { mechanisms: inTurn(['ssh', 'https'], 2), slow: inLab });
 
 test('host keys are trusted by pin, fingerprint, hashed name or opt-out, and not by a negated pattern', async () => {
   const name = `[127.0.0.1]:${sshd.port}`;

@@ -5,6 +5,7 @@ import { selfSigned } from '../../../test/support/certificates.js';
 import { drover } from '../../../test/support/command.js';
 import { failsWith } from '../../../test/support/disks.js';
 import { scratch } from '../../../test/support/files.js';
+import { turn } from '../../../test/support/rotation.js';
 import { exporting, sourceOn, startVcenter } from './support/vcenter.js';
 
 const tls = selfSigned();
@@ -79,7 +80,8 @@ test('a sync survives the end of its session before any one of its calls', async
     { settings: { pageSize: 100, areasPerPage: 100, lag: 0 } },
   );
   await replica.sync();
-  for (let [index, isReached] = [0, true]; isReached; index++) {
+  const { first, step } = turn();
+  for (let [index, isReached] = [first, true]; isReached; index += step) {
     sim.calls = [];
     sim.intercept = () => void (sim.calls.length === index + 1 && sim.sessions.clear());
     sim.vms[0].disks[0].write(Buffer.from([index + 1]), 0);

@@ -20,8 +20,8 @@ async function local(open, path) {
 }
 
 /** What every SSH server must show, simulated or real. */
-export function transportSuite(sshd) {
-  describe.each(['ssh', 'https'])('over %s', (mechanism) => {
+export function transportSuite(sshd, { mechanisms = ['ssh', 'https'], slow = {} } = {}) {
+  describe.each(mechanisms)('over %s', (mechanism) => {
     conforms(
       'the transport',
       conformanceSuite(async (content) => {
@@ -109,7 +109,7 @@ export function transportSuite(sshd) {
       },
     );
 
-    test('copies in both directions ride out repeated cuts', async () => {
+    test('copies in both directions ride out repeated cuts', slow, async () => {
       const disk = noise(4, 72 * MiB);
       const at = scratch({ from: disk, far: Buffer.alloc(disk.length), back: Buffer.alloc(disk.length) });
       const { link, transport } = await linked();
@@ -153,7 +153,7 @@ export function transportSuite(sshd) {
     });
   });
 
-  test('refuses a missing disk, a folder, a range outside, and a second writer', async () => {
+  test('refuses a missing disk, a folder, a range outside, and a second writer', slow, async () => {
     const at = scratch({ disk: Buffer.alloc(MiB) });
     const transport = await transportTo(sshd);
     await failsWith(transport.openReader(at('none')), 'NOT_FOUND', 'none');
@@ -167,7 +167,7 @@ export function transportSuite(sshd) {
     await failsWith((await transportTo(sshd)).openWriter(at('disk')), 'IO_FAILED', 'in use');
   });
 
-  test('the agent is uploaded once, and again if its cache was damaged', async () => {
+  test('the agent is uploaded once, and again if its cache was damaged', slow, async () => {
     const [cacheFolder, host] = [scratch()('cache'), await hostOf(sshd)];
     const installs = async () => {
       const events = [];
