@@ -32,6 +32,24 @@ async function disks(count, script, options = {}) {
 const twoSystems =
   'for disk; do mkfs.ext4 -q -L os$((++n)) $disk; on $disk system /mnt System$n "LABEL=os$n / ext4"; done';
 
+test('names follow the disks that were left out, and where each filesystem was last mounted', async () => {
+  const fstab = ['sda /', 'sdb /scratch', 'sdc /logs', 'sdd /data'].map((line) => `/dev/${line} ext4`);
+  const uuid = (digit) => `${digit}0000000-0000-4000-8000-000000000000`;
+  const { morph, sh } = await disks(
+    3,
+    `mkfs.ext4 -q -U ${uuid(1)} $1; on $1 system /mnt One '${fstab.join('\n')}\nLABEL=spool /spool ext4 nofail'
+    mkfs.ext4 -q -U ${uuid(2)} -M /data $2; mkfs.ext4 -q -U ${uuid(3)} -M /logs $3`,
+  );
+  const { warnings } = await morph({ vm: { omittedDisks: [{ id: 'temp', bus: 'scsi', position: 1 }] } });
+  expect(await sh('on $1 cat /mnt/etc/fstab')).toContain(
+    `UUID=${uuid(1)} / ext4\n#/dev/sdb /scratch ext4\nUUID=${uuid(3)} /logs ext4\nUUID=${uuid(2)} /data ext4\n`,
+  );
+  expect(warnings.filter((warning) => warning.includes('temp'))).toEqual([
+    expect.stringContaining('No disk has LABEL=spool (/spool)'),
+    expect.stringContaining('/dev/sdb (/scratch)'),
+  ]);
+});
+
 describe('L6: several systems', () => {
   test('the one on the boot disk is adapted with a warning, unless rootDisk names another', async () => {
     const { morph } = await disks(2, twoSystems);

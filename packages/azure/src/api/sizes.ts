@@ -23,6 +23,8 @@ export interface VmSize extends Size {
   /** The name of its quota. */
   family?: string | undefined;
   isArm?: boolean;
+  /** Whether the host gives it a temporary disk, or local NVMe disks. */
+  hasLocalDisk?: boolean;
   /** Why no migrated machine can have it. */
   obstacle?: string | undefined;
 }
@@ -48,6 +50,7 @@ function sizeOf({ name = '', family, capabilities = [], restrictions = [] }: Res
     cpuCount: Number(value('vCPUsAvailable') ?? value('vCPUs')),
     memoryBytes: Math.round(Number(value('MemoryGB')) * 1024) * 2 ** 20,
     maxDataDisks: Number(value('MaxDataDiskCount') ?? 0),
+    hasLocalDisk: ['MaxResourceVolumeMB', 'NvmeDiskSizeInMiB'].some((key) => Number(value(key)) > 0),
     maxNics: Number(value('MaxNetworkInterfaces')) || undefined,
     generations: value('HyperVGenerations')?.split(','),
     takesPremium: value('PremiumIO') === 'True',
@@ -70,6 +73,7 @@ async function fetchSizes(cloud: Cloud, location: string): Promise<VmSize[]> {
     cpuCount: size.numberOfCores ?? 0,
     memoryBytes: (size.memoryInMB ?? 0) * 2 ** 20,
     maxDataDisks: size.maxDataDiskCount ?? 0,
+    hasLocalDisk: (size.resourceDiskSizeInMB ?? 0) > 0,
   }));
 }
 

@@ -98,6 +98,12 @@ async function describe(setup: SourceSetup, { id, name, raw }: Listed, call: Cal
       'unsupported',
       `${name} has Arm processors, and targets run x86 guests. Rebuild it there.`,
     );
+  if (size?.hasLocalDisk)
+    findings.add(
+      'warning',
+      'local-disk',
+      `The temporary disk of ${name} is on its host, and is not copied. Move any data that matters to a data disk.`,
+    );
   const vm: Vm = {
     ...{ id, name, powerState, disks, nics },
     uuid: raw.vmId,

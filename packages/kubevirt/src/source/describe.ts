@@ -46,6 +46,9 @@ export function devicesOf({ domain, volumes = [] }: InstanceSpec): DiskDevice[] 
   return [...disks, ...bare.map(({ name }) => ({ name }))];
 }
 
+const busOf = ({ disk, lun }: DiskDevice): Disk['bus'] =>
+  buses.find((each) => each === (disk ?? lun)?.bus) ?? 'unknown';
+
 function readDisks(parts: Parts, concerns: Concern[]): Disk[] {
   const devices = devicesOf(parts.spec).filter(({ cdrom }) => !cdrom);
   const firstOrder = Math.min(...devices.map(({ bootOrder }) => bootOrder ?? Number.POSITIVE_INFINITY));
@@ -78,7 +81,6 @@ function readDisks(parts: Parts, concerns: Concern[]): Disk[] {
         'shared-disk',
         'is shared. Keep the other machines that use it off, or migrate them in one plan',
       );
-    const bus = buses.find((each) => each === (device.disk ?? device.lun)?.bus) ?? 'unknown';
     const place = { name: claimName, sizeBytes: capacityOf(claim), backend: claim?.spec.storageClassName };
     return [
       {
@@ -86,13 +88,25 @@ function readDisks(parts: Parts, concerns: Concern[]): Disk[] {
         ...place,
         storedAs: { name: claimName, namespace: parts.machine.metadata.namespace },
         sharedId: device.shareable ? claimName : undefined,
-        bus,
+        bus: busOf(device),
         sectorBytes: blockSize?.custom?.logical || 512,
         serial,
         boot: bootOrder === firstOrder || undefined,
       },
     ];
   });
+}
+
+/** Container disks, cloud-init's and the like take up names in the guest too. */
+function omittedDisksOf({ spec }: Parts, disks: Disk[]): Pick<Vm, 'omittedDisks'> {
+  const omittedDisks = devicesOf(spec)
+    .filter(({ cdrom }) => !cdrom)
+    .flatMap((device, position) =>
+      disks.some(({ id }) => id === device.name)
+        ? []
+        : { id: device.name, bus: busOf(device), serial: device.serial, position },
+    );
+  return omittedDisks.length > 0 ? { omittedDisks } : {};
 }
 
 function readNics({ spec, instance, machine }: Parts): Nic[] {
@@ -151,6 +165,7 @@ export function describeMachine(parts: Parts): Vm {
   const { name, uid = '', annotations } = parts.machine.metadata;
   const { firmware, memory, resources, devices = {} } = parts.spec.domain;
   const [concerns, efi]: [Concern[], { secureBoot?: boolean }?] = [[], firmware?.bootloader?.efi];
+  const disks = readDisks(parts, concerns);
   const vm: Vm = {
     id: uid,
     name,
@@ -165,7 +180,8 @@ export function describeMachine(parts: Parts): Vm {
     os: osOf(parts),
     powerState: powerStateOf(parts.instance),
     host: parts.instance?.status?.nodeName,
-    disks: readDisks(parts, concerns),
+    disks,
+    ...omittedDisksOf(parts, disks),
     nics: readNics(parts),
     guestTools: [],
     concerns,
@@ -175,6 +191,12 @@ export function describeMachine(parts: Parts): Vm {
       severity: 'error',
       code: 'machine-state',
       message: `${name} is ${parts.instance?.status?.phase ?? 'starting'}. Wait until it runs or is stopped.`,
+    });
+  for (const drive of devicesOf(parts.spec).filter((each) => each.cdrom && claimOf(parts, each.name)))
+    concerns.push({
+      severity: 'warning',
+      code: 'cd-not-copied',
+      message: `The claim in the CD drive ${drive.name} of ${name} is not copied. Attach it on the target.`,
     });
   for (const share of devices.filesystems ?? [])
     concerns.push({

@@ -14,7 +14,7 @@ import {
   serverPages,
   serversNamed,
 } from '../api/nova.js';
-import { layoutOf } from './boot-order.js';
+import { layoutOf, localDisksOf } from './boot-order.js';
 import { concernsOf } from './concerns.js';
 import { guestOsOf } from './guest-os.js';
 import type { OpenstackSourceOptions } from './options.js';
@@ -107,6 +107,7 @@ export class Inventory {
       os: guestOsOf(properties, this.options.custom_os_type_map),
       powerState,
       disks: disks.map((disk, index) => (index === 0 ? { ...disk, boot: true } : disk)),
+      ...localDisksOf(server, layout, bus),
       nics: await this.nicsOf(server, ports, String(properties.hw_vif_model ?? 'virtio').toLowerCase()),
       guestTools: [
         'cloud-init',

@@ -1,4 +1,4 @@
-import type { Concern, CpuModel, Disk, GuestOs, IpAddress, Nic, Vm } from '@drover/core';
+import type { Concern, CpuModel, Disk, GuestOs, IpAddress, Nic, OmittedDisk, Vm } from '@drover/core';
 import type { Choices, Expression, ScalarType } from './expression.js';
 
 export type Shape =
@@ -69,6 +69,8 @@ const disk = record<Disk>(
   },
 );
 
+const omittedDisk = record<OmittedDisk>({ id: text, bus: text, serial: text, position: number });
+
 const address = record<IpAddress>(
   { address: text, prefixLength: number, floating: flag },
   { floating: [flag, ({ floating }) => floating ?? false] },
@@ -115,11 +117,13 @@ export const machine: Shape = record<Vm>(
     powerState,
     host: text,
     disks: list(disk),
+    omittedDisks: list(omittedDisk),
     nics: list(nic),
     guestTools: list(text),
     concerns: list(concern),
   },
   {
+    omittedDisks: [list(omittedDisk), ({ omittedDisks = [] }) => omittedDisks],
     memory: [bytes, ({ memoryBytes }) => memoryBytes],
     memoryMB: [mebibytes, ({ memoryBytes }) => memoryBytes / MiB],
     memoryGB: [gibibytes, ({ memoryBytes }) => memoryBytes / GiB],

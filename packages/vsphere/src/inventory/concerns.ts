@@ -56,6 +56,20 @@ function diskConcerns(each: VirtualDisk, { name, powerState }: Vm): Concern[] {
   return concerns;
 }
 
+/** Devices that hold a guest's data, and that vSphere neither snapshots nor reads out. */
+function storageConcerns(devices: XmlElement[], { name }: Vm): Concern[] {
+  const kinds: Record<string, string> = {
+    VirtualNVDIMM: 'persistent memory',
+    VirtualSCSIPassthrough: 'a SCSI device of the host',
+  };
+  return devices.flatMap((device): Concern[] => {
+    const kind = kinds[typeOf(device)];
+    const label = device.text('deviceInfo.label') ?? `The device ${device.text('key')}`;
+    const message = `${label} of ${name} is ${kind}, and is not copied. Move its data yourself.`;
+    return kind ? [{ severity: 'warning', code: 'disk-not-copied', message }] : [];
+  });
+}
+
 /** Why vSphere's word on a machine's disks and snapshots does not count now, if so. */
 export function blindnessTo(machine: Managed): string | undefined {
   const { name, unread } = machine;
@@ -86,6 +100,7 @@ export function concernsOf(machine: Managed, vm: Vm, disks: VirtualDisk[]): Conc
   const devices = machine.list('config.hardware.device');
   const types = devices.map(typeOf);
   const concerns = disks.flatMap((disk) => diskConcerns(disk, vm));
+  concerns.push(...storageConcerns(devices, vm));
   const blindness = blindnessTo(machine);
   if (blindness) concerns.push({ severity: 'error', code: 'machine-state', message: blindness });
   const obstacle = vm.powerState !== 'stopped' && snapshotObstacle(devices, disks);

@@ -1,5 +1,4 @@
 import {
-  type Concern,
   type Disk,
   type DiskBus,
   DroverError,
@@ -13,6 +12,7 @@ import { parseXml, type XmlElement } from '@drover/core/xml';
 import { unlessRefused } from '../../control/qmp.js';
 import { virsh } from '../../control/virsh.js';
 import type { ImageFile } from '../tracking.js';
+import { uncopiedStorage } from './uncopied-storage.js';
 
 /** A domain, with what capturing it takes. */
 export interface Domain {
@@ -98,17 +98,6 @@ function firmwareOf(os: XmlElement | undefined): Pick<Vm, 'firmware' | 'secureBo
   };
 }
 
-function deviceConcerns(devices: XmlElement[]): Concern[] {
-  return devices.flatMap((device): Concern[] => {
-    const isLeftOut =
-      ['hostdev', 'filesystem'].includes(device.name) ||
-      (device.name === 'disk' && device.attribute('device') === 'lun');
-    if (!isLeftOut) return [];
-    const message = `The ${device.attribute('device') ?? device.name} device ${targetOf(device)} belongs to this host, and is not copied.`;
-    return [{ severity: 'warning', code: 'host-device', message: message.replace('  ', ' ') }];
-  });
-}
-
 export async function readDomain(uri: string, uuid: string): Promise<Domain> {
   const domain = `--domain=${uuid}`;
   const info = fieldsOf(
@@ -122,7 +111,7 @@ export async function readDomain(uri: string, uuid: string): Promise<Domain> {
   const root = parseXml(Buffer.from(await virsh(uri, 'dumpxml', domain)), `The XML of ${uuid}`);
   const devices = root.first('devices');
   const drives = devices?.all('disk') ?? [];
-  const concerns = deviceConcerns(devices?.children ?? []);
+  const concerns = uncopiedStorage(root);
   const [disks, files]: [Disk[], Domain['files']] = [[], new Map()];
   for (const drive of drives.filter(isDisk)) {
     const id = targetOf(drive);
@@ -131,6 +120,7 @@ export async function readDomain(uri: string, uuid: string): Promise<Domain> {
         severity: 'error',
         code: 'missing-disk-file',
         message: `Disk ${id} cannot be measured: ${error.message}`,
+        disk: id,
       });
       return '';
     });
@@ -142,6 +132,12 @@ export async function readDomain(uri: string, uuid: string): Promise<Domain> {
     });
     if (file) files.set(id, file);
   }
+  const omittedDisks = drives
+    .filter((drive) => isDisk(drive) || drive.attribute('device') === 'lun')
+    .flatMap((drive, position) => {
+      const { id, bus, serial } = diskOf(drive, 0);
+      return isDisk(drive) ? [] : { id, bus, serial, position };
+    });
   const state = info.get('State') ?? '';
   const topology = root.first('cpu')?.first('topology');
   const label = root
@@ -164,6 +160,7 @@ export async function readDomain(uri: string, uuid: string): Promise<Domain> {
     os: { family: osId.includes('microsoft.com/win') ? 'windows' : 'unknown' },
     powerState: info.get('Managed save') === 'yes' ? 'suspended' : (powerStates[state] ?? 'unknown'),
     disks,
+    ...(omittedDisks.length > 0 && { omittedDisks }),
     nics: (devices?.all('interface') ?? []).map(nicOf),
     guestTools: [],
     concerns,

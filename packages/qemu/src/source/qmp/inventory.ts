@@ -4,6 +4,7 @@ import { normalizeMac } from '@drover/core/toolkit';
 import { z } from 'zod';
 import { type Qmp, unlessRefused } from '../../control/qmp.js';
 import { type ImageInfo, imageSchema } from '../tracking.js';
+import { uncopiedStorage } from './uncopied-storage.js';
 
 export const bitmapsSchema = z
   .array(
@@ -144,6 +145,6 @@ export async function describeMachine(qmp: Qmp, socketPath: string): Promise<Vm>
     disks: (await listDrives(qmp)).map(({ disk }) => disk),
     nics: await listNics(qmp),
     guestTools: [],
-    concerns: [],
+    concerns: await uncopiedStorage(qmp),
   };
 }
