@@ -140,7 +140,7 @@ export async function storageConcerns(
   context: CallContext,
 ): Promise<Concern[]> {
   const concerns: Concern[] = [];
-  for (const { diskId, volume } of state.volumes.filter(({ isMissing }) => !isMissing)) {
+  for (const { diskId, volume } of state.volumes.filter(({ missingSince }) => !missingSince)) {
     if ((await target.hasVolume?.(volume, context)) ?? true) continue;
     const message = `The replica volume of disk ${diskId} is gone, so the next sync copies that disk again.`;
     concerns.push({ severity: 'warning', code: 'not-found', message });

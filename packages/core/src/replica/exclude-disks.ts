@@ -30,6 +30,7 @@ export function withoutDisks(source: ExportProvider, excludedDisks: readonly str
     power: source.power,
     secrets: source.secrets?.bind(source),
     deleteResource: source.deleteResource?.bind(source),
+    findLeftovers: source.findLeftovers?.bind(source),
     listVms: source.listVms.bind(source),
     connect({ details: { [wholeKey]: whole, ...details }, ...snapshot }, context) {
       const vm = typeof whole === 'string' ? vmSchema.parse(JSON.parse(whole)) : snapshot.vm;

@@ -1,15 +1,35 @@
 import type { Concern } from '../model/concern.js';
 import type { StepContext } from '../steps/step.js';
 import { loadState, type ReplicaSetup, updateState } from './setup.js';
-import type { ReplicaState } from './state.js';
+import { availablePoints, type ReplicaState, type StoredRestorePoint } from './state.js';
 
 const defaultKeep = 2;
 
-/** Release 1.0 stored no setting, so a replica that has more points than the default goes on keeping as many. */
-export function pointsToKeep({ keepRestorePoints, target }: ReplicaSetup, state: ReplicaState): number {
-  const wanted =
-    keepRestorePoints ?? state.keepRestorePoints ?? Math.max(state.restorePoints.length, defaultKeep);
-  return Math.min(wanted, target.maxRestorePoints ?? wanted);
+/** How long the restore points of a volume that the target cannot find are held, in case it comes back. */
+const missingForMs = 7 * 24 * 3600_000;
+
+/**
+ * Adds a restore point, and lets go of those that are no longer to be kept.
+ *
+ * @returns How many of them could still have been deployed.
+ */
+export function addRestorePoint(setup: ReplicaSetup, state: ReplicaState, added: StoredRestorePoint): number {
+  const { maxRestorePoints = Number.POSITIVE_INFINITY } = setup.target;
+  const available = availablePoints(state);
+  state.keepRestorePoints = setup.keepRestorePoints ?? state.keepRestorePoints;
+  // Release 1.0 stored no setting, so a replica with more points than the default goes on keeping as many.
+  const keep = state.keepRestorePoints ?? Math.max(available.length, defaultKeep);
+  const surplus = [...available, added].slice(0, -keep);
+  const lost = state.volumes.filter(
+    ({ missingSince }) => missingSince && Date.now() - Date.parse(missingSince) > missingForMs,
+  );
+  const isLost = ({ disks }: StoredRestorePoint): boolean =>
+    disks.some(({ volumeKey }) => lost.some(({ key }) => key === volumeKey));
+  state.restorePoints = [...state.restorePoints, added]
+    .filter((each) => !surplus.includes(each) && !isLost(each))
+    .slice(-maxRestorePoints);
+  state.lastRestorePointId = added.point.id;
+  return surplus.length;
 }
 
 export function retentionConcerns({ keepRestorePoints = 0, target }: ReplicaSetup): Concern[] {

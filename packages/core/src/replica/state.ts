@@ -36,8 +36,8 @@ export interface ReplicaVolume {
   stamp?: string | undefined;
   /** The id of the lease whose run has made sure that the ledger is true, and is now writing. */
   trustedBy?: string | undefined;
-  /** Whether the target did not find it at the last look. It may come back, and its restore points with it. */
-  isMissing?: boolean | undefined;
+  /** Since when the target does not find it, in ISO 8601. It may come back, and its restore points with it. */
+  missingSince?: string | undefined;
 }
 
 export interface StoredRestorePoint {
@@ -97,7 +97,7 @@ export const stateDocument: StoredDocument<ReplicaState> = storedDocument(
         isFork: z.boolean().optional(),
         stamp: z.string().optional(),
         trustedBy: z.string().optional(),
-        isMissing: z.boolean().optional(),
+        missingSince: z.string().optional(),
       }),
     ),
     restorePoints: z.array(
@@ -130,14 +130,14 @@ export function heldResources(state: ReplicaState): string[] {
 /** A disk that changes size, or is uploaded again, gets a new volume, so that older restore points stay whole. */
 export function volumeOf(state: ReplicaState, disk: Disk): ReplicaVolume | undefined {
   return state.volumes.findLast(
-    ({ diskId, diskSizeBytes, isMissing }) =>
-      diskId === disk.id && diskSizeBytes === disk.sizeBytes && !isMissing,
+    ({ diskId, diskSizeBytes, missingSince }) =>
+      diskId === disk.id && diskSizeBytes === disk.sizeBytes && !missingSince,
   );
 }
 
 /** The restore points whose volumes are all there, oldest first. */
 export function availablePoints({ restorePoints, volumes }: ReplicaState): StoredRestorePoint[] {
-  const missing = new Set(volumes.filter(({ isMissing }) => isMissing).map(({ key }) => key));
+  const missing = new Set(volumes.filter(({ missingSince }) => missingSince).map(({ key }) => key));
   return restorePoints.filter(({ disks }) => disks.every(({ volumeKey }) => !missing.has(volumeKey)));
 }
 

@@ -44,7 +44,7 @@ export async function statusOf(store: StateStore, id: string, state: ReplicaStat
     source,
     target,
     volumes: state.volumes
-      .filter(({ isMissing }) => !isMissing)
+      .filter(({ missingSince }) => !missingSince)
       .map(({ diskId, volume }) => ({ diskId, volume })),
     restorePoints: availablePoints(state).map(({ point }) => point),
     ...(state.keepRestorePoints && { keepRestorePoints: state.keepRestorePoints }),

@@ -43,7 +43,10 @@ function leaseOn(folder: string, lock: FolderLock): Lease {
     signal: lock.signal,
     get: (name) => explained(folder, () => readFileIfPresent(fileOf(folder, name))),
     async put(records) {
-      await change(records, ([name, content]) => replaceFile(fileOf(folder, name), content));
+      const entries = [...records];
+      await change(entries, ([name, content]) => replaceFile(fileOf(folder, name), content));
+      // Only a key with a journal has anything that a later run must be able to undo.
+      if (!entries.some(([name]) => name === 'journal')) return;
       reserved ??= keepReserve(folder);
       await reserved;
     },

@@ -16,9 +16,9 @@ const versioned = z.object({ formatVersion: z.int() });
 
 /** Describes the record `name`. */
 export function storedDocument<T extends object>(name: string, schema: z.ZodType<T>): StoredDocument<T> {
-  const validate = <V>(part: z.ZodType<V>, content: Uint8Array): V => {
+  const unlessDamaged = <V>(read: () => V): V => {
     try {
-      return part.parse(JSON.parse(Buffer.from(content).toString()));
+      return read();
     } catch (cause) {
       throw new DroverError(
         'INVALID_STATE',
@@ -28,14 +28,15 @@ export function storedDocument<T extends object>(name: string, schema: z.ZodType
     }
   };
   const decode = (content: Uint8Array): T => {
-    const found = validate(versioned, content).formatVersion;
+    const json: unknown = unlessDamaged(() => JSON.parse(Buffer.from(content).toString()));
+    const found = unlessDamaged(() => versioned.parse(json)).formatVersion;
     if (found !== formatVersion) {
       throw new DroverError(
         'INVALID_STATE',
         `The stored record "${name}" has format ${found}, and this release reads ${formatVersion}. Upgrade Drover.`,
       );
     }
-    return validate(schema, content);
+    return unlessDamaged(() => schema.parse(json));
   };
   return {
     name,

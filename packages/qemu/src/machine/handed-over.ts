@@ -2,6 +2,7 @@ import { readdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import { type DeployedVm, DroverError, type MarkedVm, type PowerState } from '@drover/core';
 import { mapConcurrently, systemErrorCode, unlessMissing } from '@drover/core/toolkit';
+import { isImageBeingWritten } from '@drover/formats';
 import { runningProcess } from '../daemons.js';
 import type { Settings } from '../target/options.js';
 import type { Hardware } from './hardware.js';
@@ -44,7 +45,12 @@ export async function powerStateOf(
 ): Promise<PowerState | undefined> {
   const hardware = hardwareIn(vm);
   if (!(await exists(vm))) return undefined;
+  // Its owner may have started it by other means than ours.
+  const locks = await Promise.all(
+    hardware.disks.map(({ path }) => isImageBeingWritten(path).catch(() => false)),
+  );
   const isRunning =
+    locks.includes(true) ||
     (await runningProcess(pidPath(hardware), pidPath(hardware))) !== undefined ||
     (libvirtUri !== undefined && (await listDomains(libvirtUri, true)).includes(hardware.name));
   return isRunning ? 'running' : 'stopped';

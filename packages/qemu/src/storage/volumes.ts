@@ -46,13 +46,14 @@ export async function createVolume(
   return { id, sizeBytes: await LayerChain.create(id, disk.sizeBytes), zeroed: true, details: {} };
 }
 
-/** Nothing of ours deletes the folder around a volume, so without that the storage is most likely not mounted. */
+/** Nothing of ours deletes the private folder, so a storage folder without one is most likely a bare mount point. */
 export async function hasVolume({ id }: Volume): Promise<boolean> {
   if (await LayerChain.find(id)) return true;
-  if (await isAccessible(dirname(id))) return false;
+  const storage = resolve(id, '../../..');
+  if ((await isAccessible(join(storage, privateFolder))) || !(await isAccessible(storage))) return false;
   throw new DroverError(
     'IO_FAILED',
-    `${dirname(id)} is missing, and the replica's disks with it. Mount its storage. ` +
+    `${join(storage, privateFolder)} is missing, and the replica's disks with it. Mount its storage. ` +
       'If that is lost for good, remove the replica and sync again.',
     { retryable: true },
   );

@@ -134,7 +134,8 @@ export class CutoverGuard implements RunGuard {
   ): Promise<string | undefined> {
     const { source, vm, attempts } = this.setup;
     const hasMachine = attempts.get(records)?.machine !== undefined;
-    const isUnfinished = state ? state.cutover?.done === false : error && (hasMachine || journal.isUrgent);
+    const mayBeHeld = error !== undefined && (hasMachine || (!state && journal.isUrgent));
+    const isUnfinished = mayBeHeld || state?.cutover?.done === false;
     if (!isUnfinished) return undefined;
     const now = await source.getVm(vm).catch(() => undefined);
     if (now?.powerState === 'running') return undefined;

@@ -166,7 +166,7 @@ export function deploySteps(setup: ReplicaSetup): DeploySteps {
           throw new DroverError('ALREADY_EXISTS', `This request has made ${made.vm.name}. Give another id.`);
         // A cutover has just made its restore point, from volumes that it made sure of.
         if (!shutdown) {
-          state = await lookForVolumes(setup, context, ({ isMissing }) => isMissing === true);
+          state = await lookForVolumes(setup, context, ({ missingSince }) => missingSince !== undefined);
           await checkSnapshots(setup, state, pickRestorePoint(state, request.restorePoint), context);
           state = await loadState(setup, context.records);
         }

@@ -15,7 +15,7 @@ import {
   type SyncResult,
   snapshotSchema,
 } from '../results.js';
-import { pointsToKeep } from '../retention.js';
+import { addRestorePoint } from '../retention.js';
 import { callContext, loadState, type ReplicaSetup, targetVmOf, updateState } from '../setup.js';
 import { ledgerOf, pruneLedgers, usedVolumes } from '../state.js';
 import { claimVolumes, sightWritten, stampAfterFailure } from '../volumes/claim.js';
@@ -27,7 +27,7 @@ import { type Upload, uploadDisk } from './upload-disk.js';
 
 /** The steps that bring the replica up to date. */
 export interface SyncSteps {
-  /** Creates a volume for each disk that is new or has changed size, or whose volume is gone or within another run's reach. */
+  /** Creates a volume for each disk that is new or has changed size, or whose volume is gone or may have another writer. */
   prepareVolumes: Step<{ snapshot: SourceSnapshot }>;
   /** Copies what differs, and settles unknown firmware from the partition tables. */
   copyDisks: Step<{ snapshot: SourceSnapshot }, { copied: SyncResult['disks']; firmware: Firmware }>;
@@ -163,7 +163,6 @@ export function syncSteps(setup: ReplicaSetup): SyncSteps {
           context.signal,
         );
         const sightings = await sightWritten(setup, before, context);
-        const keep = pointsToKeep(setup, before);
         const vm = { ...snapshot.vm, firmware };
         const point = {
           id: before.lastRestorePointId + 1,
@@ -172,20 +171,17 @@ export function syncSteps(setup: ReplicaSetup): SyncSteps {
           vm,
           suspect: false,
         };
+        let dropped = 0;
         const after = await updateState(setup, context.records, (state) => {
-          const points = [...state.restorePoints, { point, disks, resources: call.resources.ids() }];
-          state.restorePoints = points.slice(-keep);
-          state.keepRestorePoints = setup.keepRestorePoints ?? state.keepRestorePoints;
+          dropped = addRestorePoint(setup, state, { point, disks, resources: call.resources.ids() });
           keepStamps(state.volumes, sightings);
-          state.lastRestorePointId = point.id;
           state.baseline = snapshot;
           for (const each of state.volumes) if (each.writer === context.lease.id) each.writer = undefined;
           const used = usedVolumes(state);
           state.volumes = state.volumes.filter(({ key }) => used.has(key));
         });
-        const dropped = before.restorePoints.length + 1 - after.restorePoints.length;
         if (dropped > 1) {
-          const message = `The replica now keeps ${keep} restore points, so the oldest ${dropped} are deleted.`;
+          const message = `The replica now keeps fewer restore points, so the oldest ${dropped} are deleted.`;
           context.emit({ type: 'notice', severity: 'info', message });
         }
         await pruneLedgers(context.records, after);

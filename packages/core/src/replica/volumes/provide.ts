@@ -108,7 +108,9 @@ export async function provideVolumes(
       context.emit({ type: 'notice', severity: 'warning', message });
       if (isForked) continue;
     } else {
-      const resized = state.volumes.findLast(({ diskId, isMissing }) => diskId === disk.id && !isMissing);
+      const resized = state.volumes.findLast(
+        ({ diskId, missingSince }) => diskId === disk.id && !missingSince,
+      );
       const hasGrown = resized !== undefined && resized.diskSizeBytes < disk.sizeBytes;
       const isForked = hasGrown && (await forkVolume(setup, { vm, disk }, resized, context));
       const message = isForked
