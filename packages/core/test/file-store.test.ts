@@ -2,6 +2,7 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { readdirSync, statSync, utimesSync, writeFileSync } from 'node:fs';
 import { fileStore } from '@drover/core';
+import { identifyProcess } from '@drover/core/toolkit';
 import { memoryStore, storeSuite } from '@drover/testkit';
 import { expect, test } from 'vitest';
 import { conforms } from '../../../test/support/conformance.js';
@@ -64,3 +65,23 @@ test("another host's lease holds until it falls silent", async () => {
   utimesSync(at('web/remote.lease'), 0, 0);
   await (await fileStore(at()).acquire('web')).release();
 });
+
+test.runIf(process.platform === 'linux')(
+  "a silent lease of this host's earlier boot is ended, and one of its namesake may still write",
+  async () => {
+    const own = await identifyProcess();
+    const [name, , namespace] = own.scope.split(' ');
+    const earlier = { ...own, scope: `${name} earlier-boot ${namespace}` };
+    const at = scratch({
+      'web/rebooted.lease': JSON.stringify(earlier),
+      'web/namesake.lease': JSON.stringify({ ...earlier, host: 'another' }),
+      'web/container.lease': JSON.stringify({ ...own, scope: `${name} earlier-boot pid:[1]` }),
+    });
+    for (const file of ['namesake', 'container']) utimesSync(at(`web/${file}.lease`), 0, 0);
+    await failsWith(fileStore(at()).acquire('web'), 'LEASE_HELD');
+    utimesSync(at('web/rebooted.lease'), 0, 0);
+    const lease = await fileStore(at()).acquire('web');
+    await lease.release();
+    expect(lease.ousted.toSorted()).toEqual(['container', 'namesake']);
+  },
+);
