@@ -54,3 +54,12 @@ test('elsewhere there are a few plain lines, and no notice twice', () => {
     'Once.\n',
   ]);
 });
+
+test('an outage is shown once, and so is the next', () => {
+  const lines = [];
+  const reporter = new Reporter({ write: (text) => lines.push(text) });
+  const failed = { type: 'notice', severity: 'warning', message: 'A sync failed: Away.' };
+  const synced = { type: 'sync-finish', restorePoint: 2, deltaBytes: 0, durationMs: 0 };
+  for (const event of [failed, failed, synced, failed]) reporter.show(event, 'web');
+  expect(lines.map((line) => line.includes('Away'))).toEqual([true, false, true]);
+});
