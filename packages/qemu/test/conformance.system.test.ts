@@ -2,4 +2,7 @@ import { sourceSuite } from '@drover/testkit';
 import { conforms, sampled } from '../../../test/support/conformance.js';
 import { runningSource } from './support/running-source.js';
 
-conforms('a running QEMU', sourceSuite(runningSource, sampled));
+conforms(
+  'a running QEMU',
+  sourceSuite((request) => runningSource(request, { hasPower: true }), sampled),
+);

@@ -8,6 +8,7 @@ import { contentOf, expectSame, failsWith, readImage, sampleDisk } from '../../.
 import { KiB, MiB, noise, scratch } from '../../../test/support/files.js';
 import { serialLog } from '../../../test/support/machines.js';
 import { bareQemu, mac, useLibvirt } from './support/hypervisors.js';
+import { killWithGuard } from './support/kill.js';
 
 /** A boot sector that enables the ACPI power button, prints R, and turns the machine off when the button is pressed. */
 const obedient = Buffer.from('fbba0206b80001efbaf803b052eeba0006f4edf6c40174f9ba0406b80020eff4', 'hex');
@@ -52,7 +53,7 @@ describe.each([
     });
     let deployments = 0;
     return {
-      ...{ at, machine, source, replica, models, warnings },
+      ...{ at, scratchAt, machine, source, replica, models, warnings },
       async write(index, offset, length, value) {
         const command = value === 0 ? 'write -z -u' : `write -P ${value}`;
         await machine.monitor(
@@ -92,7 +93,11 @@ describe.each([
         nics: [{ mac, model: 'virtio', connected: true }],
       },
     ]);
-    expect(await replica.check({ deploy: false })).toEqual({ ok: true, concerns: [] });
+    const limit = expect.objectContaining({ severity: 'info', code: 'scratch-can-fail-guest' });
+    expect(await replica.check({ deploy: false })).toEqual({
+      ok: true,
+      concerns: kind === 'QMP' ? [] : [limit],
+    });
   });
 
   test('a snapshot stays as it was while the guest writes, and leaves nothing', async () => {
@@ -208,15 +213,14 @@ describe.each([
   }
 
   test('a sync that is killed is cleaned up by the next, and a replica is removed with its machine off', async () => {
-    const { at, machine, write, leftovers } = await setUp();
+    const { at, scratchAt, machine, write, leftovers } = await setUp();
     const endpoints = [at('source.json'), at('out'), '--json'];
     await drover('sync', ...endpoints);
     await write(1, 0, 8 * MiB, 4);
     const killed = startDrover(['sync', ...endpoints, '--bandwidth', '1M']);
     await vi.waitFor(() => expect(killed.output.stderr).toContain('Copying vdb'), 60_000);
-    killed.child.kill('SIGKILL');
-    await killed.done;
-    expect((await leftovers()).jobs).toHaveLength(2);
+    await killWithGuard(killed, scratchAt());
+    expect((await leftovers()).nodes).toBeGreaterThan(4);
     await write(0, MiB, MiB, 6);
     expect(tracked((await drover('sync', ...endpoints)).json[0])).toEqual([true, true]);
     expect((await drover('verify', ...endpoints)).json).toMatchObject([{ identical: true }]);
@@ -274,6 +278,7 @@ describe.each([
       options: { quiesce: 'required', scratch_folder: at() },
     });
     expect(await strict.check(await strict.getVm('web'))).toMatchObject([
+      ...(kind === 'QMP' ? [] : [{ severity: 'info' }]),
       { severity: 'error', code: 'no-guest-agent' },
     ]);
   });

@@ -22,6 +22,7 @@ test.each([
 test('a QEMU that does not run is named', async () => {
   const source = qemuSource({ connection: { qmp_socket: scratch()('qmp') } });
   await failsWith(source.getVm('web'), 'CONNECTION_FAILED', 'Check that QEMU runs');
+  await expect(source.power.start('web', {})).rejects.toMatchObject({ retryable: true });
 });
 
 test('worker options without an image are reported, and so is an image that is missing', async () => {

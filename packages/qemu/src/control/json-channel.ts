@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { connect, type Socket } from 'node:net';
-import { DroverError } from '@drover/core';
+import { DroverError, isDroverError } from '@drover/core';
 import { abortable, ByteReader, systemErrorCode, waitFor } from '@drover/core/toolkit';
 import { z } from 'zod';
 
@@ -37,14 +37,17 @@ export class JsonChannel {
         const code = systemErrorCode(cause);
         if (code === 'EAGAIN') return undefined;
         const message = `${peer} cannot be reached (${code}). Check that QEMU runs, and the socket's path and permissions.`;
-        throw new DroverError('CONNECTION_FAILED', message, { cause });
+        throw new DroverError('CONNECTION_FAILED', message, { cause, retryable: code !== 'EACCES' });
       }
     };
-    return waitFor(tryOnce, { timeoutMs: 30_000, intervalMs: 200, explain: () => JsonChannel.silence(peer) });
+    return waitFor(tryOnce, { timeoutMs: 30_000, intervalMs: 200, explain: () => '' }).catch(
+      (error: unknown) => Promise.reject(isDroverError(error, 'TIMEOUT') ? JsonChannel.silence(peer) : error),
+    );
   }
 
-  private static silence(peer: string): string {
-    return `${peer} does not answer. Its socket serves one client at a time, so give Drover one of its own.`;
+  private static silence(peer: string): DroverError {
+    const message = `${peer} does not answer. Its socket serves one client at a time, so give Drover one of its own.`;
+    return new DroverError('TIMEOUT', message, { retryable: true });
   }
 
   write(bytes: Uint8Array): void {
@@ -56,10 +59,7 @@ export class JsonChannel {
     const id = ++this.lastId;
     this.socket.write(`${JSON.stringify({ execute: command, arguments: args, id })}\n`);
     const late = new AbortController();
-    const timer = setTimeout(
-      () => late.abort(new DroverError('TIMEOUT', JsonChannel.silence(this.peer))),
-      timeoutMs,
-    );
+    const timer = setTimeout(() => late.abort(JsonChannel.silence(this.peer)), timeoutMs);
     const reply = await abortable(this.replyTo(id), late.signal, () => this.socket.destroy()).finally(() =>
       clearTimeout(timer),
     );

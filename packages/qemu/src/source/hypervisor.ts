@@ -1,4 +1,5 @@
 import type { CallContext, Concern, ProviderContext, Resource, SourceSnapshot, Vm } from '@drover/core';
+import type { QemuSourceConnection } from './options.js';
 
 /** What a guest's agent says of it. */
 export interface GuestFacts {
@@ -34,10 +35,26 @@ export type DiskExport = {
   exportName: string;
   /** The bitmap in the export that lists the changes since the snapshot with that token. */
   since?: { token: string; bitmap: string } | undefined;
+  /** Another export, which fails every read once QEMU has given up the snapshot. */
+  probeName?: string | undefined;
+  /** Over QMP: whether no backup job keeps it as it was. */
+  needsNoJob?: boolean | undefined;
+  /** Whether the machine has any, so that it may not survive a client that hangs up. */
+  hasIoThreads?: boolean | undefined;
 };
+
+/** Where QEMU saves the old content of a disk of that size. */
+export interface ScratchFile {
+  path: string;
+  diskBytes: number;
+  /** Up to where space has been asked for. */
+  reservedTo?: number;
+}
 
 export interface CaptureRequest {
   vm: Vm;
+  /** These need not be captured. */
+  excludedDisks: readonly string[];
   moment: Moment;
   previous: SourceSnapshot | undefined;
   /** Makes a file in the moment's folder, or the folder itself, the machine's process's to write. */
@@ -48,15 +65,24 @@ export interface CaptureRequest {
 
 export interface Captured extends Pick<SourceSnapshot, 'changeTokens' | 'retainedResources'> {
   exports: DiskExport[];
+  /** The files whose failure would fail the guest's writes, and not the snapshot. */
+  unprotected?: ScratchFile[];
 }
 
 /** What differs between a bare QEMU and libvirt. */
 export interface Hypervisor {
   readonly endpoint: string;
+  /** Leads another process to it. */
+  readonly connection: QemuSourceConnection;
   listMachines(): Promise<{ id: string; name: string }[]>;
   /** Without what only the guest's agent knows. */
   describe(vmId: string): Promise<Vm>;
-  check(vm: Vm): Promise<Concern[]>;
+  /** @param ended Moments that will be ended first, and so keep nothing busy. */
+  check(vm: Vm, ended?: Moment[]): Promise<Concern[]>;
+  /** The moments of any run, alive or dead, that have something in the machine. */
+  findMoments(vmId: string): Promise<Moment[]>;
+  /** Whether a folder of release 1.0 shows itself to be the machine's. */
+  recognises(moment: Moment): Promise<boolean>;
   agent(vmId: string): GuestAgent;
   /** Who the machine's process runs as, if that is known. */
   ownerOf(vmId: string): Promise<{ uid: number; gid: number } | undefined>;
@@ -71,5 +97,6 @@ export interface Hypervisor {
   askToStop(vmId: string): Promise<void>;
   /** Resolves once the machine is off. */
   cutPower(vmId: string): Promise<void>;
-  start(vmId: string): Promise<void>;
+  /** Resolves once it runs, from whatever state a shutdown has reached. */
+  start(vmId: string, signal?: AbortSignal): Promise<void>;
 }

@@ -1,4 +1,4 @@
-import type { PowerControl } from '@drover/core';
+import { isDroverError, type PowerControl } from '@drover/core';
 import { type ShutdownOptions, shutDown } from '@drover/core/toolkit';
 import type { Hypervisor } from './hypervisor.js';
 
@@ -16,7 +16,11 @@ export function powerControl(hypervisor: Hypervisor, options: ShutdownOptions): 
         await hypervisor.askToStop(vmId);
       };
       const isOff = async (): Promise<boolean> => {
-        if ((await hypervisor.describe(vmId)).powerState === 'stopped') return true;
+        // A hypervisor that is busy for a while must not cut the user's timeout short.
+        const vm = await hypervisor
+          .describe(vmId)
+          .catch((error: unknown) => (isDroverError(error, 'TIMEOUT') ? undefined : Promise.reject(error)));
+        if (vm?.powerState === 'stopped') return true;
         // A later request may meet a machine that has just gone off.
         if (performance.now() - askedAt >= askAgainMs) await ask().catch(() => undefined);
         return false;
@@ -24,6 +28,6 @@ export function powerControl(hypervisor: Hypervisor, options: ShutdownOptions): 
       const cutPower = (): Promise<void> => hypervisor.cutPower(vmId);
       await shutDown({ name, intervalMs: 500, ask, isOff, cutPower }, options, context);
     },
-    start: (vmId) => hypervisor.start(vmId),
+    start: (vmId, { signal }) => hypervisor.start(vmId, signal),
   };
 }

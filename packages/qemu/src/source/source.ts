@@ -1,4 +1,3 @@
-import { rm } from 'node:fs/promises';
 import { resolve } from 'node:path';
 import {
   type CallContext,
@@ -9,9 +8,12 @@ import {
   type Vm,
 } from '@drover/core';
 import { abortable, findVm, parseDocument } from '@drover/core/toolkit';
+import { warning } from '../concerns.js';
+import { connectSnapshot } from './connect-snapshot.js';
 import { withGuestFacts } from './guest-facts.js';
 import type { Hypervisor } from './hypervisor.js';
-import { libvirtHypervisor } from './libvirt/libvirt-hypervisor.js';
+import { hypervisorAt } from './hypervisor-at.js';
+import { deleteSnapshot, findLeftovers, resourceOf } from './leftovers.js';
 import {
   type QemuSourceConnection,
   type QemuSourceOptions,
@@ -20,9 +22,8 @@ import {
   sourceOptionsSchema,
 } from './options.js';
 import { powerControl } from './power.js';
-import { qmpHypervisor } from './qmp/qmp-hypervisor.js';
-import { momentFolder, scratchConcerns } from './scratch.js';
-import { connectSnapshot, createSnapshot, noAgent } from './snapshot.js';
+import { scratchConcerns } from './scratch.js';
+import { createSnapshot, noAgent } from './snapshot.js';
 
 /** The documents of {@link qemuSource}. */
 export interface QemuSourceConfig {
@@ -35,7 +36,7 @@ async function deleteResource(
   resource: Resource,
   context: CallContext,
 ): Promise<void> {
-  const { id, kind, details } = resource;
+  const { kind, details } = resource;
   const vmId = String(details.vmId);
   if (kind === 'freeze') return hypervisor.agent(vmId).thaw();
   if (kind === 'tracking') return hypervisor.deleteTracking(resource);
@@ -44,9 +45,7 @@ async function deleteResource(
       'INVALID_STATE',
       `A resource of kind "${kind}" is from a newer release. Upgrade Drover.`,
     );
-  const folder = momentFolder(String(details.scratch), id);
-  await hypervisor.release({ id, vmId, folder }, context);
-  await rm(folder, { recursive: true, force: true });
+  await deleteSnapshot(hypervisor, resource, context);
 }
 
 export function createSource(
@@ -63,12 +62,12 @@ export function createSource(
     scratch_folder: resolve(baseFolder, options.scratch_folder ?? '/var/tmp'),
     quiesce: options.quiesce ?? 'auto',
   };
-  const hypervisor = libvirt_uri
-    ? libvirtHypervisor(libvirt_uri)
-    : qmpHypervisor(
-        resolve(baseFolder, qmp_socket),
-        guest_agent_socket && resolve(baseFolder, guest_agent_socket),
-      );
+  const scratch = settings.scratch_folder;
+  const hypervisor = hypervisorAt({
+    libvirt_uri,
+    qmp_socket: resolve(baseFolder, qmp_socket),
+    guest_agent_socket: guest_agent_socket && resolve(baseFolder, guest_agent_socket),
+  });
   const describe = async (vmId: string): Promise<Vm> => {
     const vm = await hypervisor.describe(vmId);
     return withGuestFacts(
@@ -94,10 +93,12 @@ export function createSource(
         signal,
       ),
     async check(vm) {
-      const concerns = [
-        ...(await hypervisor.check(vm)),
-        ...(await scratchConcerns(settings.scratch_folder, vm)),
-      ];
+      const ended = await findLeftovers(hypervisor, { scratch, vmId: vm.id });
+      const concerns = [...(await hypervisor.check(vm, ended)), ...(await scratchConcerns(scratch, vm))];
+      for (const { folder } of ended) {
+        const message = `A run that was killed left a snapshot of ${vm.name}, with ${folder}. The next sync or "drover cleanup" ends it.`;
+        concerns.push(warning('leftovers', message));
+      }
       if (
         settings.quiesce === 'required' &&
         vm.powerState !== 'stopped' &&
@@ -115,7 +116,13 @@ export function createSource(
       }
       return concerns;
     },
-    createSnapshot: (request, context) => createSnapshot(hypervisor, settings, request, context),
+    findLeftovers: async ({ id: vmId }) =>
+      (await findLeftovers(hypervisor, { scratch, vmId, withStrays: true })).map(resourceOf),
+    async createSnapshot(request, context) {
+      for (const ended of await findLeftovers(hypervisor, { scratch, vmId: request.vm.id }))
+        await deleteSnapshot(hypervisor, resourceOf(ended), context);
+      return createSnapshot(hypervisor, settings, request, context);
+    },
     connect: async (snapshot) => connectSnapshot(hypervisor, snapshot),
     deleteResource: (resource, context) => deleteResource(hypervisor, resource, context),
     power: powerControl(hypervisor, options),

@@ -14,7 +14,11 @@ export const mac = '52:54:00:12:34:99';
  * Both kinds run a machine from `disks`, with a serial log in `at('serial.log')` and no way out, and give its
  * `connection`, `monitor` for QEMU's own commands, `stop` and `start`.
  */
-export async function bareQemu(at, disks, { memoryMiB = 32, agent = false } = {}) {
+export async function bareQemu(
+  at,
+  disks,
+  { memoryMiB = 32, agent = false, ioThread = false, extra = [] } = {},
+) {
   const drives = disks.flatMap(({ path, format }, index) => [
     ...[
       '-blockdev',
@@ -27,7 +31,7 @@ export async function bareQemu(at, disks, { memoryMiB = 32, agent = false } = {}
     ],
     ...[
       '-device',
-      `virtio-blk-pci,id=vd${'abc'[index]},drive=node${index},serial=serial${index},bootindex=${index + 1}`,
+      `virtio-blk-pci,id=vd${'abc'[index]},drive=node${index},serial=serial${index},bootindex=${index + 1}${ioThread ? ',iothread=io' : ''}`,
     ],
   ]);
   const args = [
@@ -43,7 +47,9 @@ export async function bareQemu(at, disks, { memoryMiB = 32, agent = false } = {}
       `${memoryMiB}M`,
       '-cpu',
       'Nehalem',
+      ...(ioThread ? ['-object', 'iothread,id=io'] : []),
       ...drives,
+      ...extra,
     ],
     ...['-netdev', 'user,id=lan,restrict=on', '-device', `virtio-net-pci,netdev=lan,mac=${mac},romfile=`],
     ...[
@@ -129,16 +135,19 @@ export function useLibvirt() {
     rmSync(daemon.folder, { recursive: true, force: true });
   });
 
-  return async (at, disks, { memoryMiB = 32, agent = false, cdrom = false } = {}) => {
+  return async (at, disks, { memoryMiB = 32, agent = false, cdrom = false, ioThread = false } = {}) => {
     const virsh = (...args) => run('virsh', '-q', '-c', daemon.uri, ...args);
     const drives = disks.map(
-      ({ path, format }, index) => `<disk type="file"><driver name="qemu" type="${format}" discard="unmap"/>
+      (
+        { path, format },
+        index,
+      ) => `<disk type="file"><driver name="qemu" type="${format}" discard="unmap" ${ioThread ? 'iothread="1"' : ''}/>
         <source file="${path}"/><target dev="vd${'abc'[index]}"/><serial>serial${index}</serial><boot order="${index + 1}"/></disk>`,
     );
     writeFileSync(
       at('web.xml'),
       `<domain type="qemu"><name>web</name><memory unit="MiB">${memoryMiB}</memory><os><type arch="x86_64">hvm</type></os>
-      <features><acpi/></features><devices>${drives.join('')}<video><model type="vga"/></video>
+      ${ioThread ? '<iothreads>1</iothreads>' : ''}<features><acpi/></features><devices>${drives.join('')}<video><model type="vga"/></video>
       ${cdrom ? '<disk type="file" device="cdrom"><target dev="hda"/></disk>' : ''}
       <interface type="user"><mac address="${mac}"/><model type="virtio"/><rom enabled="no"/></interface>
       <serial type="file"><source path="${at('serial.log')}" append="on"/></serial>

@@ -3,9 +3,10 @@ import { qemuSource } from '@drover/qemu';
 import { run } from '../../../../test/support/command.js';
 import { scratch } from '../../../../test/support/files.js';
 import { bareQemu } from './hypervisors.js';
+import { obeyPowerButton } from './power-button.js';
 
 /** A source fixture on a real QEMU. */
-export async function runningSource({ disks }) {
+export async function runningSource({ disks }, { hasPower = false } = {}) {
   const [at, scratchAt] = [scratch(), scratch()];
   chmodSync(scratchAt(), 0o755);
   const images = disks.map((content, index) => {
@@ -13,14 +14,11 @@ export async function runningSource({ disks }) {
     run('qemu-img', 'convert', '-f', 'raw', '-O', 'qcow2', at('content'), at(`disk${index}`));
     return { path: at(`disk${index}`), format: 'qcow2' };
   });
-  const machine = await bareQemu(at, images);
-  // With no guest to obey it, a shutdown cannot work; it has tests of its own.
-  const source = {
-    ...qemuSource({ connection: machine.connection, options: { scratch_folder: scratchAt() } }),
-    power: undefined,
-  };
+  const machine = await bareQemu(at, images, { extra: ['-qmp', `unix:${at('events')},server=on,wait=off`] });
+  const source = qemuSource({ connection: machine.connection, options: { scratch_folder: scratchAt() } });
   return {
-    source,
+    source: hasPower ? source : { ...source, power: undefined },
+    slowGuest: await obeyPowerButton(machine, at('events')),
     vm: 'web',
     async write(disk, offset, data) {
       writeFileSync(at('content'), data);

@@ -19,7 +19,11 @@ export interface Domain {
   vm: Vm;
   /** Whether it has a process. */
   isActive: boolean;
+  /** As virsh names it. */
+  state: string;
   isPersistent: boolean;
+  /** Also where arguments of QEMU's own could add some. */
+  hasIoThreads: boolean;
   /** By disk id. Disks on network storage, encrypted ones and slices of a file have none. */
   files: Map<string, ImageFile>;
   /** The targets of all drives, CD-ROMs included. */
@@ -168,6 +172,8 @@ export async function readDomain(uri: string, uuid: string): Promise<Domain> {
   return {
     vm,
     isActive: state !== 'shut off',
+    state,
+    hasIoThreads: root.find('iothreads').length + root.find('commandline').length > 0,
     isPersistent: info.get('Persistent') === 'yes',
     files,
     drives: drives.map(targetOf),

@@ -1,14 +1,21 @@
 import { type Concern, DroverError } from '@drover/core';
 import { waitFor } from '@drover/core/toolkit';
 import { unlessRefused } from '../../control/qmp.js';
-import { virsh } from '../../control/virsh.js';
+import { virsh, virshUntil } from '../../control/virsh.js';
 import { missingPrograms } from '../../host.js';
-import type { GuestAgent, GuestFacts, Hypervisor } from '../hypervisor.js';
+import { busyHint, ioThreadConcerns, unprotectedConcern } from '../hazards.js';
+import type { GuestAgent, GuestFacts, Hypervisor, Moment } from '../hypervisor.js';
 import { untrackable } from '../tracking.js';
 import { deleteCheckpoint } from './delete-checkpoint.js';
 import { type Domain, fieldsOf, findDomain, readDomain } from './domain.js';
-import { beginBackup, isBackupOurs, trackableImages } from './live-backup.js';
-import { areImagesUnchanged, serveImages, stopServing, unreadableOffline } from './offline-exports.js';
+import { beginBackup, isBackupOurs, momentOfBackup, trackableImages } from './live-backup.js';
+import {
+  areImagesUnchanged,
+  serveImages,
+  servesDomain,
+  stopServing,
+  unreadableOffline,
+} from './offline-exports.js';
 
 const isTransient = (name: string): string =>
   `${name} is transient, so it would vanish at shutdown and cannot be cut over. Define it with "virsh define".`;
@@ -50,15 +57,17 @@ function agentOf(uri: string, vmId: string): GuestAgent {
   };
 }
 
-async function domainConcerns(uri: string, domain: Domain): Promise<Concern[]> {
+async function domainConcerns(uri: string, domain: Domain, ended: Moment[]): Promise<Concern[]> {
   const { vm, files, isActive, isPersistent } = domain;
   const missing = await missingPrograms(['qemu-img', 'qemu-nbd'], 'read libvirt domains');
   if (missing.length > 0) return missing;
   const job = isActive
     ? fieldsOf(await virsh(uri, 'domjobinfo', `--domain=${vm.id}`)).get('Operation')
     : undefined;
-  const message = `${vm.name} has a job under way: ${job}. Wait for it, or clean up the replica that left it.`;
-  if (job) return [{ severity: 'error', code: 'source-busy', message }];
+  const message = `${vm.name} has a job under way: ${job}. ${busyHint}`;
+  const backup = job ? await momentOfBackup(uri, vm.id) : undefined;
+  if (job && ended.every(({ id }) => id !== backup?.id))
+    return [{ severity: 'error', code: 'source-busy', message }];
   const images = await trackableImages(domain);
   const concerns = vm.disks.flatMap(({ id }): Concern[] => {
     if (!files.has(id))
@@ -69,15 +78,36 @@ async function domainConcerns(uri: string, domain: Domain): Promise<Concern[]> {
       ? []
       : [untrackable(id, 'is not a readable qcow2 of version 3, or has internal snapshots')];
   });
+  if (isActive) concerns.push(unprotectedConcern(vm, 'libvirt cannot have QEMU give up a snapshot', 'info'));
+  if (isActive && domain.hasIoThreads) {
+    const [, major = 0] = /hypervisor: QEMU (\d+)/.exec(await virsh(uri, 'version')) ?? [];
+    concerns.push(...ioThreadConcerns(vm, Number(major)));
+  }
   return isPersistent
     ? concerns
     : [...concerns, { severity: 'warning', code: 'transient', message: isTransient(vm.name) }];
+}
+
+async function start(uri: string, vmId: string, signal: AbortSignal | undefined): Promise<void> {
+  const domain = `--domain=${vmId}`;
+  // In this state the guest is off, and libvirt is about to end its process.
+  const settled = async (): Promise<string | false> => {
+    const { state } = await readDomain(uri, vmId);
+    return state !== 'in shutdown' && state;
+  };
+  const explain = (): string => 'libvirt does not finish the shutdown. Look at it with "virsh domstate".';
+  const state = await waitFor(settled, { timeoutMs: 600_000, intervalMs: 500, signal, explain });
+  if (state === 'paused') await virsh(uri, 'resume', domain);
+  if (state === 'pmsuspended') await virsh(uri, 'dompmwakeup', domain);
+  if (state === 'crashed') await virsh(uri, 'destroy', domain);
+  if (state === 'crashed' || state === 'shut off') await virshUntil(signal, uri, 'start', domain);
 }
 
 /** The domains of a libvirt on this host, through its own backup and checkpoint calls. */
 export function libvirtHypervisor(uri: string): Hypervisor {
   return {
     endpoint: uri,
+    connection: { libvirt_uri: uri },
     async listMachines() {
       const listing = await virsh(uri, 'list', '--all', '--uuid', '--name');
       return [...listing.matchAll(/^([0-9a-f-]{36}) +(.*?) *$/gm)].map(([, id = '', name = '']) => ({
@@ -86,7 +116,9 @@ export function libvirtHypervisor(uri: string): Hypervisor {
       }));
     },
     describe: async (vmId) => (await readDomain(uri, vmId)).vm,
-    check: async ({ id }) => domainConcerns(uri, await readDomain(uri, id)),
+    check: async ({ id }, ended = []) => domainConcerns(uri, await readDomain(uri, id), ended),
+    findMoments: async (vmId) => [(await momentOfBackup(uri, vmId)) ?? []].flat(),
+    recognises: async (moment) => servesDomain(await readDomain(uri, moment.vmId), moment),
     agent: (vmId) => agentOf(uri, vmId),
     ownerOf: async (vmId) => (await readDomain(uri, vmId)).owner,
     async capture(request, context) {
@@ -119,8 +151,6 @@ export function libvirtHypervisor(uri: string): Hypervisor {
         if ((await readDomain(uri, vmId)).isActive) throw error;
       });
     },
-    async start(vmId) {
-      if (!(await readDomain(uri, vmId)).isActive) await virsh(uri, 'start', `--domain=${vmId}`);
-    },
+    start: (vmId, signal) => start(uri, vmId, signal),
   };
 }

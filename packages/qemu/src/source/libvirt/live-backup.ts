@@ -1,10 +1,11 @@
 import { writeFile } from 'node:fs/promises';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import type { ProviderContext } from '@drover/core';
-import { element } from '@drover/core/xml';
+import { element, parseXml } from '@drover/core/xml';
 import { unlessRefused } from '../../control/qmp.js';
 import { virsh } from '../../control/virsh.js';
 import type { Captured, CaptureRequest, DiskExport, Moment } from '../hypervisor.js';
+import { momentAt } from '../moment-folder.js';
 import { bitmapOf, type ImageInfo, inspectImage, isTrackable, storesBitmaps, tokenOf } from '../tracking.js';
 import type { Domain } from './domain.js';
 
@@ -18,7 +19,9 @@ export async function trackableImages({ files }: Domain): Promise<Map<string, Im
   return images;
 }
 
-function backupXml({ folder }: Moment, exports: DiskExport[], drives: string[]): string {
+const scratchOf = ({ folder }: Moment, index: number): string => join(folder, `${index}.qcow2`);
+
+function backupXml(moment: Moment, exports: DiskExport[], drives: string[]): string {
   const others = drives.filter((name) => exports.every(({ diskId }) => diskId !== name));
   const disks = exports.map(({ diskId: name, since }, index) => {
     const mode: Record<string, string> = since
@@ -29,11 +32,11 @@ function backupXml({ folder }: Moment, exports: DiskExport[], drives: string[]):
         }
       : { backupmode: 'full' };
     return element('disk', { name, backup: 'yes', type: 'file', exportname: name, ...mode }, [
-      element('scratch', { file: join(folder, `${index}.qcow2`) }),
+      element('scratch', { file: scratchOf(moment, index) }),
     ]);
   });
   return element('domainbackup', { mode: 'pull' }, [
-    element('server', { transport: 'unix', socket: join(folder, 'nbd') }),
+    element('server', { transport: 'unix', socket: join(moment.folder, 'nbd') }),
     element('disks', {}, [...disks, ...others.map((name) => element('disk', { name, backup: 'no' }))]),
   ]).join('\n');
 }
@@ -58,7 +61,12 @@ export async function beginBackup(
   const tracking = images.size > 0 ? await resources.track('tracking', { vmId: vm.id, paths }) : undefined;
   const checkpoint = `drover-${tracking?.id}`;
   const full = vm.disks.map(
-    ({ id }): DiskExport => ({ diskId: id, socketPath: join(moment.folder, 'nbd'), exportName: id }),
+    ({ id }): DiskExport => ({
+      diskId: id,
+      socketPath: join(moment.folder, 'nbd'),
+      exportName: id,
+      hasIoThreads: domain.hasIoThreads,
+    }),
   );
   let exports = full.map((each): DiskExport => {
     const [token, image] = [previous?.changeTokens?.[each.diskId], images.get(each.diskId)];
@@ -88,22 +96,30 @@ export async function beginBackup(
       );
     if (!tracking || refusal) await begin('full');
   });
+  const unprotected = vm.disks.map(({ sizeBytes }, index) => ({
+    path: scratchOf(moment, index),
+    diskBytes: sizeBytes,
+  }));
   if (refusal) {
     const message = `libvirt makes no checkpoint of ${vm.name}, so the next sync reads all its data: ${refusal}`;
     emit({ type: 'notice', severity: 'warning', message });
-    return { exports };
+    return { exports, unprotected };
   }
   const changeTokens = Object.fromEntries(
     [...images].map(([diskId, image]) => [diskId, tokenOf(checkpoint, image)]),
   );
-  return { exports, changeTokens, retainedResources: tracking ? [tracking.id] : [] };
+  return { exports, unprotected, changeTokens, retainedResources: tracking ? [tracking.id] : [] };
 }
 
-/** A domain has one backup at a time, which may be someone else's. */
-export async function isBackupOurs(uri: string, { id, vmId }: Moment): Promise<boolean> {
+/** A domain has one backup at a time. Resolves to `undefined` if it has none, or someone else's. */
+export async function momentOfBackup(uri: string, vmId: string): Promise<Moment | undefined> {
   const xml = await virsh(uri, 'backup-dumpxml', `--domain=${vmId}`).catch((error: Error) => {
     if (/no domain backup job|not running|failed to get domain/.test(error.message)) return '';
     throw error;
   });
-  return xml.includes(id);
+  const server = xml ? parseXml(Buffer.from(xml), `The backup of ${vmId}`).first('server') : undefined;
+  return momentAt(dirname(server?.attribute('socket') ?? ''), vmId);
 }
+
+export const isBackupOurs = async (uri: string, { id, vmId }: Moment): Promise<boolean> =>
+  (await momentOfBackup(uri, vmId))?.id === id;

@@ -1,8 +1,9 @@
-import { readdir, readFile, stat, writeFile } from 'node:fs/promises';
+import { readdir, readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { DroverError } from '@drover/core';
 import { runProgram, unlessMissing } from '@drover/core/toolkit';
-import { endProcess } from '../../daemons.js';
+import { fingerprintFile } from '@drover/formats';
+import { endProcess, runningProcess } from '../../daemons.js';
 import { requireProgram } from '../../host.js';
 import type { Captured, CaptureRequest, DiskExport, Moment } from '../hypervisor.js';
 import { bitmapOf, inspectImage } from '../tracking.js';
@@ -14,8 +15,7 @@ export const unreadableOffline = (diskId: string): string =>
 const stampPath = ({ folder }: Moment): string => join(folder, 'stamp');
 
 async function stampOf({ files }: Domain): Promise<string> {
-  const found = await Promise.all([...files.values()].map(({ path }) => stat(path, { bigint: true })));
-  return found.map(({ ino, size, mtimeNs }) => `${ino} ${size} ${mtimeNs}`).join('\n');
+  return (await Promise.all([...files.values()].map(({ path }) => fingerprintFile(path)))).join('\n');
 }
 
 /**
@@ -64,6 +64,13 @@ export async function serveImages(
 export async function areImagesUnchanged(domain: Domain, moment: Moment): Promise<boolean | undefined> {
   const stamp = await unlessMissing(readFile(stampPath(moment), 'utf8'));
   return stamp === undefined ? undefined : !domain.isActive && stamp === (await stampOf(domain));
+}
+
+/** Whether a server of that moment has one of the domain's images. */
+export async function servesDomain({ files }: Domain, { folder }: Moment): Promise<boolean> {
+  for (const [index, { path }] of [...files.values()].entries())
+    if (await runningProcess(join(folder, `nbd${index}.pid`), `\0${path}\0`)) return true;
+  return false;
 }
 
 export async function stopServing({ id, folder }: Moment): Promise<void> {

@@ -5,6 +5,7 @@ import { z } from 'zod';
 import { type Qmp, unlessRefused } from '../../control/qmp.js';
 import { type ImageInfo, imageSchema } from '../tracking.js';
 import { uncopiedStorage } from './uncopied-storage.js';
+import { devicePathOf, isFilterNode, nodesBelow } from './write-filters.js';
 
 export const bitmapsSchema = z
   .array(
@@ -12,19 +13,41 @@ export const bitmapsSchema = z
   )
   .default([]);
 
+const nodeSchema = z.object({
+  'node-name': z.string(),
+  ro: z.boolean(),
+  image: imageSchema,
+  'dirty-bitmaps': bitmapsSchema,
+});
+
 const blockSchema = z.object({
   device: z.string(),
   qdev: z.string().optional(),
   removable: z.boolean(),
-  inserted: z
-    .object({ 'node-name': z.string(), ro: z.boolean(), image: imageSchema, 'dirty-bitmaps': bitmapsSchema })
-    .optional(),
+  inserted: nodeSchema.optional(),
 });
+
+/** Shows the devices as they are without the filters of a snapshot. */
+async function listBlocks(qmp: Qmp): Promise<z.infer<typeof blockSchema>[]> {
+  const blocks = await qmp.query('query-block', z.array(blockSchema));
+  if (!blocks.some(({ inserted }) => isFilterNode(inserted?.['node-name'] ?? ''))) return blocks;
+  const below = await nodesBelow(qmp);
+  const nodes = await qmp.query('query-named-block-nodes', z.array(nodeSchema), { flat: true });
+  return blocks.map((block) => {
+    let name = block.inserted?.['node-name'];
+    while (name && isFilterNode(name)) name = below.get(name);
+    return { ...block, inserted: nodes.find((node) => node['node-name'] === name) ?? block.inserted };
+  });
+}
 
 /** A disk, and the block node behind it. */
 export interface Drive {
   disk: Disk;
   node: string;
+  /** The QOM path of the guest's device. */
+  devicePath: string;
+  /** Whether the guest's SCSI commands go to the host's device, past any snapshot. */
+  isPassthrough: boolean;
   readOnly: boolean;
   image: ImageInfo;
   /** Those that have missed no write. */
@@ -46,9 +69,9 @@ const property = (qmp: Qmp, path: string, name: string): Promise<unknown> =>
 
 export async function listDrives(qmp: Qmp): Promise<Drive[]> {
   const found: { drive: Drive; bootIndex: number }[] = [];
-  for (const { device, qdev, removable, inserted } of await qmp.query('query-block', z.array(blockSchema))) {
+  for (const { device, qdev, removable, inserted } of await listBlocks(qmp)) {
     if (!qdev || !inserted || removable) continue;
-    const path = qdev.startsWith('/') ? qdev : `/machine/peripheral/${qdev}`;
+    const path = devicePathOf(qdev);
     const type = String(await property(qmp, path, 'type'));
     if (type.includes('flash')) continue;
     const isSata = type === 'ide-hd' && /q35/.test(String(await property(qmp, '/machine', 'type')));
@@ -65,7 +88,15 @@ export async function listDrives(qmp: Qmp): Promise<Drive[]> {
       .filter((each) => each.recording && !each.inconsistent)
       .map(({ name }) => name);
     found.push({
-      drive: { disk, node, readOnly, image, soundBitmaps },
+      drive: {
+        disk,
+        node,
+        devicePath: path,
+        isPassthrough: /^scsi-(block|generic)$/.test(type),
+        readOnly,
+        image,
+        soundBitmaps,
+      },
       bootIndex: Number((await property(qmp, path, 'bootindex')) ?? -1),
     });
   }

@@ -1,14 +1,25 @@
 import { readFile, stat } from 'node:fs/promises';
-import { DroverError } from '@drover/core';
+import { type Concern, DroverError, type Vm } from '@drover/core';
 import { waitFor } from '@drover/core/toolkit';
 import { z } from 'zod';
 import { problem } from '../../concerns.js';
 import { ifRunning, type Qmp, withQmp } from '../../control/qmp.js';
-import type { GuestAgent, Hypervisor } from '../hypervisor.js';
+import { busyHint, ioThreadConcerns, unprotectedConcern } from '../hazards.js';
+import type { GuestAgent, Hypervisor, Moment } from '../hypervisor.js';
 import { isTrackable, removeStoredBitmaps, untrackable } from '../tracking.js';
 import { askGuest, withAgent } from './guest-agent.js';
 import { describeMachine, identify, listDrives, runStateOf } from './inventory.js';
-import { capture, listJobs, release, removeBitmaps } from './point-in-time.js';
+import {
+  areExportsIntact,
+  capture,
+  findMoments,
+  listJobs,
+  passedThrough,
+  prefixOf,
+  release,
+  removeBitmaps,
+} from './point-in-time.js';
+import { hasIoThreads, obstacleToFilters, versionOf } from './write-filters.js';
 
 const [pingMs, busyAgentMs] = [10_000, 120_000];
 const nothing = (): undefined => undefined;
@@ -48,12 +59,51 @@ function agentOf(
 }
 
 async function reset(qmp: Qmp): Promise<void> {
+  // With -no-reboot, a reset would be another shutdown.
+  await qmp.execute('set-action', { reboot: 'reset' });
   await qmp.execute('system_reset');
   await waitFor(async () => (await runStateOf(qmp)) === 'prelaunch', {
     timeoutMs: 60_000,
     intervalMs: 100,
     explain: () => 'QEMU did not reset the machine. Look at it in its monitor.',
   });
+}
+
+async function start(qmp: Qmp): Promise<void> {
+  const state = await runStateOf(qmp);
+  // A guest that still runs may yet shut down, and QEMU must then stay.
+  if (state === 'running') return;
+  if (/migrate/.test(state)) {
+    const message = `QEMU is in the state "${state}", so the machine may be running on another host. Start it yourself.`;
+    throw new DroverError('PLATFORM_FAILED', message);
+  }
+  const hasHalted = ['shutdown', 'guest-panicked', 'internal-error'].includes(state);
+  if (hasHalted) await reset(qmp);
+  await qmp.execute(state === 'suspended' ? 'system_wakeup' : 'cont');
+  if (hasHalted || state === 'prelaunch') await qmp.execute('set-action', { shutdown: 'poweroff' });
+}
+
+async function machineConcerns(qmp: Qmp, vm: Vm, ended: Moment[]): Promise<Concern[]> {
+  const { major } = await versionOf(qmp);
+  // Older ones cannot outlive their guest, and list its bitmaps elsewhere.
+  if (major < 6)
+    return [problem('unsupported', `${vm.name} runs on QEMU ${major}. Upgrade that to 6.0 or later.`)];
+  const jobs = (await listJobs(qmp)).map(({ id }) => id);
+  const busy = [...jobs, ...(await findMoments(qmp, vm.id)).map(prefixOf)].find((name) =>
+    ended.every((moment) => !name.startsWith(prefixOf(moment))),
+  );
+  if (busy)
+    return [
+      problem('source-busy', `${vm.name} has a block job or a snapshot under way: ${busy}. ${busyHint}`),
+    ];
+  const concerns = (await listDrives(qmp)).flatMap(({ disk, image, isPassthrough }) => {
+    if (isPassthrough) return [{ ...problem('unsupported', passedThrough(disk.id)), disk: disk.id }];
+    return isTrackable(image) ? [] : [untrackable(disk.id, 'has internal snapshots')];
+  });
+  if (await hasIoThreads(qmp)) concerns.push(...ioThreadConcerns(vm, major));
+  const obstacle = await obstacleToFilters(qmp);
+  if (obstacle) concerns.push(unprotectedConcern(vm, obstacle, 'warning'));
+  return concerns;
 }
 
 /** One QEMU process. */
@@ -70,23 +120,12 @@ export function qmpHypervisor(socketPath: string, agentPath: string | undefined)
     });
   return {
     endpoint: socketPath,
+    connection: { qmp_socket: socketPath, guest_agent_socket: agentPath },
     listMachines: () => withQmp(socketPath, async (qmp) => [await identify(qmp, socketPath)]),
     describe: (vmId) => withMachine(vmId, (qmp) => describeMachine(qmp, socketPath)),
-    check: ({ id, name }) =>
-      withMachine(id, async (qmp) => {
-        const { qemu } = await qmp.query('query-version', z.object({ qemu: z.object({ major: z.int() }) }));
-        // Older ones cannot outlive their guest, and list its bitmaps elsewhere.
-        if (qemu.major < 6)
-          return [
-            problem('unsupported', `${name} runs on QEMU ${qemu.major}. Upgrade that to 6.0 or later.`),
-          ];
-        const jobs = (await listJobs(qmp)).map((job) => job.id).join(', ');
-        const message = `${name} has block jobs under way: ${jobs}. Wait for them, or clean up the replica that left them.`;
-        if (jobs) return [problem('source-busy', message)];
-        return (await listDrives(qmp)).flatMap(({ disk, image }) =>
-          isTrackable(image) ? [] : [untrackable(disk.id, 'has internal snapshots')],
-        );
-      }),
+    check: (vm, ended = []) => withMachine(vm.id, (qmp) => machineConcerns(qmp, vm, ended)),
+    findMoments: (vmId) => withMachine(vmId, (qmp) => findMoments(qmp, vmId)),
+    recognises: async () => false,
     agent: () => agent,
     // QEMU makes the socket before it drops any privileges, so the process itself is asked where it can be.
     ownerOf: (vmId) =>
@@ -99,13 +138,7 @@ export function qmpHypervisor(socketPath: string, agentPath: string | undefined)
         return uid ? { uid: Number(uid), gid: Number(gid) } : socket;
       }),
     capture: (request, context) => capture((work) => withMachine(request.vm.id, work), request, context),
-    isIntact: (_, exports) =>
-      withQmp(socketPath, async (qmp) => {
-        const jobs = await listJobs(qmp);
-        return exports.every(({ exportName }) =>
-          jobs.some(({ id, status }) => id === exportName && status !== 'aborting'),
-        );
-      }),
+    isIntact: (_, exports) => withQmp(socketPath, (qmp) => areExportsIntact(qmp, exports)),
     release: async (moment, context) =>
       void (await ifRunning(withQmp(socketPath, (qmp) => release(qmp, moment, context)))),
     async deleteTracking({ id, details }) {
@@ -130,13 +163,6 @@ export function qmpHypervisor(socketPath: string, agentPath: string | undefined)
         await qmp.execute('stop');
         await reset(qmp);
       }),
-    start: (vmId) =>
-      withMachine(vmId, async (qmp) => {
-        const state = await runStateOf(qmp);
-        if (state !== 'shutdown' && state !== 'prelaunch') return;
-        await reset(qmp);
-        await qmp.execute('cont');
-        await qmp.execute('set-action', { shutdown: 'poweroff' });
-      }),
+    start: (vmId) => withMachine(vmId, start),
   };
 }
