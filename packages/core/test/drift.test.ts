@@ -100,6 +100,24 @@ describe('state that has gone back in time', () => {
     }
   });
 
+  test('to when a cutover was still revocable cannot revoke it', async () => {
+    for (const moment of [0, 1, 2]) {
+      const move = new Move();
+      const backups = [];
+      const replica = move.replica({ store: move.recording(backups) });
+      const { resumeCutover, revokeCutover } = replica.steps;
+      await replica.run(replica.verbs.cutover, { input: { request: plain, revocable: true } });
+      await move.replica().run([resumeCutover], { input: {} });
+      await backups.at(-1 - moment)();
+      await failsWith(
+        replica.run([resumeCutover, revokeCutover], { input: { revocable: true } }),
+        'UNSUPPORTED',
+        'is final',
+      );
+      expect([move.power, move.machines]).toEqual(['stopped', ['running']]);
+    }
+  });
+
   test('deletes nothing on a target that cannot be asked', async () => {
     const move = new Move();
     const backups = [];

@@ -193,6 +193,17 @@ describe('a target that goes silent', () => {
   });
 });
 
+test("a run whose start fails after a takeover leaves its successor's machine running", async () => {
+  const move = new Move();
+  const startVm = async () => {
+    move.store.expire('web');
+    await move.replica().cutover(plain);
+    return silence();
+  };
+  await failsWith(move.replica({ target: { startVm } }).cutover(plain), 'CONNECTION_FAILED');
+  expect([move.power, move.machines]).toEqual(['stopped', ['running']]);
+});
+
 test('a source that cannot be started is named first, and cleanup fails until it can', async () => {
   const move = new Move();
   const refuse = () => Promise.reject(new DroverError('PLATFORM_FAILED', 'No.'));

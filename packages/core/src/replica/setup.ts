@@ -91,7 +91,7 @@ export async function updateState(
 ): Promise<ReplicaState> {
   const state = await loadState(setup, records);
   // With the first write, so that no earlier state can name anything that a marked machine has.
-  state.marks ??= { cutover: randomUUID(), deploy: randomUUID() };
+  state.marks ??= { cutover: randomUUID(), revocable: randomUUID(), deploy: randomUUID() };
   change(state);
   await stateDocument.save(records, state);
   return state;

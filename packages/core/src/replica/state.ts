@@ -64,8 +64,8 @@ export interface ReplicaState {
   lastRestorePointId: number;
   /** As its owner last set it. */
   keepRestorePoints?: number | undefined;
-  /** What is put on the machines that this replica hands over. */
-  marks?: { cutover: string; deploy: string } | undefined;
+  /** What is put on the machines that this replica hands over. That of a `revocable` cutover is replaced once it is final. */
+  marks?: { cutover: string; revocable: string; deploy: string } | undefined;
   /** The ids of the last few machines that were marked and then given up on purpose. */
   discarded?: string[] | undefined;
   /** The snapshot behind the newest restore point. */
@@ -109,7 +109,7 @@ export const stateDocument: StoredDocument<ReplicaState> = storedDocument(
     ),
     lastRestorePointId: z.int(),
     keepRestorePoints: z.int().positive().optional(),
-    marks: z.object({ cutover: z.string(), deploy: z.string() }).optional(),
+    marks: z.object({ cutover: z.string(), revocable: z.string(), deploy: z.string() }).optional(),
     discarded: z.array(z.string()).optional(),
     baseline: snapshotSchema.optional(),
     deployments: z.array(z.object({ deployment: deploymentSchema, resources })),

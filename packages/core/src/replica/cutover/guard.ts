@@ -71,7 +71,7 @@ export class CutoverGuard implements RunGuard {
       );
     });
     if (forgotten.length > 0) {
-      this.hasFoundCutover ||= forgotten.some(({ mark }) => mark === state.marks?.cutover);
+      this.hasFoundCutover ||= forgotten.some(({ isCutover }) => isCutover);
       await adoptForgotten(setup, run, forgotten, leftovers);
     }
     this.unexplained = [];

@@ -16,14 +16,14 @@ const urgentSearchMs = 30_000;
 export async function markMachine(
   setup: ReplicaSetup,
   vm: DeployedVm,
-  verb: 'cutover' | 'deploy',
+  kind: 'cutover' | 'revocable' | 'deploy',
   context: StepContext,
 ): Promise<void> {
   if (!setup.target.markVm) return;
   try {
     const state = await loadState(setup, context.records);
     const { marks } = state.marks ? state : await updateState(setup, context.records, () => undefined);
-    if (marks) await setup.target.markVm(vm, marks[verb], context);
+    if (marks) await setup.target.markVm(vm, marks[kind], context);
   } catch (error) {
     if (context.signal.aborted) throw error;
     const message =
@@ -43,27 +43,51 @@ export function discardCutover(state: ReplicaState): void {
 }
 
 /** A machine that this replica handed over at a time that its state no longer knows of. */
-export interface ForgottenMachine extends MarkedVm {
+export interface ForgottenMachine {
+  vm: DeployedVm;
+  isCutover: boolean;
   isRunning: boolean;
 }
 
-async function searchTarget(
+async function markedWith(
   { target }: ReplicaSetup,
+  marks: string[],
+  context: CallContext,
+): Promise<MarkedVm[]> {
+  try {
+    return (await target.findMarkedVms?.(marks, context)) ?? [];
+  } catch (error) {
+    // An account that may not read marks has made none, and must still be able to clean up.
+    if (isDroverError(error, 'PERMISSION_DENIED')) return [];
+    throw error;
+  }
+}
+
+/** Whether the target says that a cutover is final, as a state that has gone back in time may not. */
+export async function isMarkedFinal(
+  setup: ReplicaSetup,
+  { id }: DeployedVm,
+  context: StepContext,
+): Promise<boolean> {
+  const { marks } = await loadState(setup, context.records);
+  return (
+    marks !== undefined && (await markedWith(setup, [marks.cutover], context)).some(({ vm }) => vm.id === id)
+  );
+}
+
+async function searchTarget(
+  setup: ReplicaSetup,
   { marks, deployments, discarded = [] }: ReplicaState,
   context: CallContext,
 ): Promise<ForgottenMachine[]> {
-  if (!marks || !target.findMarkedVms) return [];
-  const marked = await target
-    .findMarkedVms([marks.cutover, marks.deploy], context)
-    .catch((error: unknown) => {
-      // An account that may not read marks has made none, and must still be able to clean up.
-      if (isDroverError(error, 'PERMISSION_DENIED')) return [];
-      throw error;
-    });
+  if (!marks) return [];
   const known = new Set([...deployments.map(({ deployment }) => deployment.vm.id), ...discarded]);
   const forgotten: ForgottenMachine[] = [];
-  for (const each of marked.filter(({ vm }) => !known.has(vm.id)))
-    forgotten.push({ ...each, isRunning: (await target.powerStateOf?.(each.vm, context)) === 'running' });
+  for (const { vm, mark } of await markedWith(setup, Object.values(marks), context)) {
+    if (known.has(vm.id)) continue;
+    const isRunning = (await setup.target.powerStateOf?.(vm, context)) === 'running';
+    forgotten.push({ vm, isCutover: mark !== marks.deploy, isRunning });
+  }
   return forgotten;
 }
 
@@ -96,10 +120,9 @@ export async function adoptForgotten(
   const handedOver = new Set(idsOf('target'));
   await updateState(setup, records, (state) => {
     // Of several cutovers, the one that runs is the one in service.
-    for (const { vm, mark, isRunning } of forgotten.toSorted(
+    for (const { vm, isCutover, isRunning } of forgotten.toSorted(
       (a, b) => Number(a.isRunning) - Number(b.isRunning),
     )) {
-      const isCutover = mark === state.marks?.cutover;
       const deployment = {
         vm,
         requestedName: vm.name,

@@ -11,6 +11,12 @@ const succeeds = (work: Promise<unknown>): Promise<boolean> =>
     () => false,
   );
 
+const hasLostLease = ({ journal }: GuardedRun): Promise<boolean> =>
+  journal.proveLease().then(
+    () => false,
+    (error: unknown) => isDroverError(error, 'LEASE_LOST'),
+  );
+
 async function releaseAll({ journal }: GuardedRun, ids: string[]): Promise<void> {
   for (const id of ids.toReversed()) await journal.release(id);
 }
@@ -28,7 +34,7 @@ export async function ruleOutNewMachine(
 ): Promise<boolean> {
   if (!machine) return true;
   // After a takeover, the machine is the other run's to start.
-  if (!failedStart || run.leaseSignal.aborted) return false;
+  if (!failedStart || (await hasLostLease(run)) || run.leaseSignal.aborted) return false;
   const { target } = setup;
   const context = { signal: new AbortController().signal, emit: run.emit };
   const stop = async (): Promise<void> => target.stopVm?.(machine.vm, context);
@@ -51,14 +57,12 @@ export async function ruleOutNewMachine(
  * @throws `LEASE_LOST`
  */
 export async function ruleOutTakeover(setup: ReplicaSetup, run: GuardedRun): Promise<void> {
-  const { journal, leaseSignal, records } = run;
-  await journal.proveLease().catch((error: unknown) => {
-    if (isDroverError(error, 'LEASE_LOST')) throw error;
-  });
-  if (!leaseSignal.aborted) return;
+  const { leaseSignal, records } = run;
+  const isLost = (await hasLostLease(run)) || isDroverError(leaseSignal.reason, 'LEASE_LOST');
+  if (!isLost && !leaseSignal.aborted) return;
   // The lease ran out while the store was away. A run that took over marks its machine, and then looks at the source.
   const before = setup.attempts.get(records)?.before;
-  const mayAsk = before && setup.target.findMarkedVms && !isDroverError(leaseSignal.reason, 'LEASE_LOST');
+  const mayAsk = before && setup.target.findMarkedVms && !isLost;
   if (mayAsk && (await findForgotten(setup, before, run).catch(() => undefined))?.length === 0) return;
   throw new DroverError('LEASE_LOST', 'Another run may have taken the replica over.', {
     cause: leaseSignal.reason,

@@ -8,7 +8,7 @@ import { journalDocument } from '../../steps/journal.js';
 import { defineStep, type Step, type StepContext } from '../../steps/step.js';
 import { retry } from '../../toolkit/retry.js';
 import { cutoverIn, reviewCutover } from '../cutover/earlier.js';
-import { discardCutover, markMachine } from '../cutover/marks.js';
+import { discardCutover, isMarkedFinal, markMachine } from '../cutover/marks.js';
 import { powerPromises, sourcePower } from '../cutover/source-power.js';
 import { type Deployment, deploymentSchema, snapshotSchema } from '../results.js';
 import { loadState, type ReplicaSetup, updateState } from '../setup.js';
@@ -101,6 +101,12 @@ async function requireSourceStillOff({ source, vm }: ReplicaSetup, { signal }: S
     throw stillRunning(now, 'Find out what started it again, and try again.');
 }
 
+/** Whether none of these has been handed over. */
+async function isJournalled(ids: string[], { records }: StepContext): Promise<boolean> {
+  const journalled = (await journalDocument.load(records))?.resources ?? [];
+  return ids.every((id) => journalled.some((each) => each.id === id));
+}
+
 export function cutoverSteps(setup: ReplicaSetup): CutoverSteps {
   const { source, target } = setup;
   const flag = z.boolean().optional();
@@ -156,7 +162,7 @@ export function cutoverSteps(setup: ReplicaSetup): CutoverSteps {
       retry: { attempts: 1 },
       async run({ plan, deployment, keepUnstarted, revocable }, context) {
         try {
-          await markMachine(setup, deployment.vm, 'cutover', context);
+          await markMachine(setup, deployment.vm, revocable ? 'revocable' : 'cutover', context);
           await requireSourceStillOff(setup, context);
           const start = async (): Promise<void> => target.startVm?.(deployment.vm, context);
           if (plan.start) await retry(start, { attempts: 3, ...setup.retry, signal: context.signal });
@@ -179,8 +185,11 @@ export function cutoverSteps(setup: ReplicaSetup): CutoverSteps {
       output: z.object({ deployment: deploymentSchema }),
       volatile: true,
       async run({ revocable }, context) {
-        const { deployment, done } = await reviewCutover(setup, context);
-        if (!done) await markMachine(setup, deployment.vm, 'cutover', context);
+        const { deployment, resources, done } = await reviewCutover(setup, context);
+        const needsMark = revocable
+          ? !done && !(await isMarkedFinal(setup, deployment.vm, context))
+          : !done || (await isJournalled(resources, context));
+        if (needsMark) await markMachine(setup, deployment.vm, revocable ? 'revocable' : 'cutover', context);
         if (!revocable) await handOverDeployments(setup, context);
         if (done) return { deployment };
         await target.startVm?.(deployment.vm, context);
@@ -195,13 +204,12 @@ export function cutoverSteps(setup: ReplicaSetup): CutoverSteps {
       volatile: true,
       async run(_, context) {
         const { deployment, resources } = await cutoverIn(setup, context, 'revoke');
-        const journalled = (await journalDocument.load(context.records))?.resources ?? [];
         const refuse = (why: string): DroverError =>
           new DroverError(
             'UNSUPPORTED',
             `${why}. Delete ${deployment.vm.name} and start the source yourself.`,
           );
-        if (!resources.every((id) => journalled.some((each) => each.id === id)))
+        if (!(await isJournalled(resources, context)) || (await isMarkedFinal(setup, deployment.vm, context)))
           throw refuse('The cutover is final');
         if (target.startVm && !target.stopVm) throw refuse(`${target.name} cannot stop machines`);
         // If this gets no further, a cutover that is resumed starts the machine again.
