@@ -7,11 +7,13 @@ import type {
   Volume,
   VolumeRequest,
   VolumeSnapshot,
+  VolumeStamp,
 } from '@drover/core';
 import { withScope } from '@drover/core/toolkit';
 import { z } from 'zod';
+import type { StorageVolume } from './api/objects.js';
 import { Planner, type Setup } from './planner.js';
-import { createInstance, nameOf, rootDevice } from './resources/instances.js';
+import { createInstance, nameOf, rootDevice, volumeMarkKey, volumeMarkOf } from './resources/instances.js';
 import { copyRoot } from './resources/repack.js';
 import {
   createCustom,
@@ -30,6 +32,8 @@ const zeroingDrivers = ['dir', 'btrfs', 'zfs', 'ceph'];
 const isFirst = ({ vm, disk }: VolumeRequest): boolean => vm.disks[0]?.id === disk.id;
 const descriptionOf = ({ vm, disk }: VolumeRequest): string =>
   `Drover's replica of disk ${disk.id} of ${vm.name}`;
+const sizeFor = ({ disk }: VolumeRequest): number =>
+  Math.max(Math.ceil(disk.sizeBytes / 2 ** 20), 1) * 2 ** 20;
 const volumeAt = (place: Place, sizeBytes: number): Volume => ({
   id: place.name,
   sizeBytes,
@@ -43,10 +47,8 @@ export async function createVolume(
 ): Promise<NewVolume> {
   const { disk } = request;
   const { name: pool, driver } = await new Planner(setup, context).pool(disk.storage);
-  const [description, sizeBytes] = [
-    descriptionOf(request),
-    Math.max(Math.ceil(disk.sizeBytes / 2 ** 20), 1) * 2 ** 20,
-  ];
+  const description = descriptionOf(request);
+  const sizeBytes = sizeFor(request);
   const zeroed = zeroingDrivers.includes(driver);
   if (!isFirst(request))
     return {
@@ -61,11 +63,38 @@ export async function createVolume(
   return { ...volumeAt({ kind: 'root', pool, name }, sizeBytes), zeroed };
 }
 
-export const hasVolume = async (
+export async function hasVolume(
   { server }: Setup,
   volume: Volume,
   { signal }: CallContext,
-): Promise<boolean> => (await server.find(holderPath(placeOf(volume)), { signal })) !== undefined;
+): Promise<boolean> {
+  if (await server.find(holderPath(placeOf(volume)), { signal })) return true;
+  await server.requireProject({ signal });
+  return false;
+}
+
+/** The server does not record writes, so the stamp is our own mark. */
+export async function stampOf(
+  { server }: Setup,
+  volume: Volume,
+  { signal }: CallContext,
+): Promise<VolumeStamp> {
+  return { stamp: volumeMarkOf(await server.get<StorageVolume>(holderPath(placeOf(volume)), { signal })) };
+}
+
+export async function markVolume(
+  { server }: Setup,
+  volume: Volume,
+  mark: string,
+  { signal }: CallContext,
+): Promise<void> {
+  const place = placeOf(volume);
+  const path = holderPath(place);
+  // A PATCH merges the keys, but clears a volume's description unless it repeats that.
+  const kept = place.kind === 'custom' ? await server.get<StorageVolume>(path, { signal }) : undefined;
+  const json = { description: kept?.description, config: { [volumeMarkKey]: `${mark} ${place.name}` } };
+  await server.change(path, { method: 'PATCH', json, action: `Marking ${place.name}`, signal });
+}
 
 export async function snapshotVolume(
   { server }: Setup,
@@ -113,6 +142,10 @@ export async function cloneSnapshot(
   });
 }
 
+/**
+ * The server grows a copy to the size that is asked for. In a root it then moves the GPT's backup to the new end, which
+ * core repairs: a fork has no mark, and so is read back.
+ */
 export async function forkVolume(
   setup: Setup,
   request: ForkRequest,
@@ -121,7 +154,9 @@ export async function forkVolume(
   const { kind, name } = placeOf(request.volume);
   if (kind === 'root') await requireUnguarded(setup.server, name, context);
   return withScope(context, async (scope) => {
-    const snapshot = await snapshotVolume(setup, request.volume, scope);
+    const { id, details } = await snapshotVolume(setup, request.volume, scope);
+    const sizeBytes = Math.max(request.volume.sizeBytes, sizeFor(request));
+    const snapshot = { id, details: { ...details, sizeBytes } };
     const fork = await copySnapshot(setup, snapshot, { description: descriptionOf(request) }, context);
     await scope.releaseAll();
     return fork;

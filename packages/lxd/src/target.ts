@@ -6,11 +6,21 @@ import { transferOptionsOf } from '@drover/transport';
 import { Server } from './api/server.js';
 import { checkTarget } from './check.js';
 import { type LxdConnection, resolveConnection } from './connection.js';
-import { createVm, startVm, stopVm } from './machine/create-vm.js';
+import { createVm } from './machine/create-vm.js';
+import { findMarkedVms, markVm } from './machine/marks.js';
 import { machineName } from './machine/plan.js';
+import { powerStateOf, startVm, stopVm } from './machine/power.js';
 import { type LxdTargetOptions, optionsSchema } from './options.js';
 import { Planner } from './planner.js';
-import { cloneSnapshot, createVolume, forkVolume, hasVolume, snapshotVolume } from './replica.js';
+import {
+  cloneSnapshot,
+  createVolume,
+  forkVolume,
+  hasVolume,
+  markVolume,
+  snapshotVolume,
+  stampOf,
+} from './replica.js';
 import { deleteResource } from './resources/delete-resource.js';
 import { connect } from './transport.js';
 import { imageChoices } from './workers/images.js';
@@ -74,6 +84,8 @@ export function createTarget(
     check: (request, context) => checkTarget(setup, request, context),
     createVolume: (request, context) => createVolume(setup, request, context),
     hasVolume: (volume, context) => hasVolume(setup, volume, context),
+    stampOf: (volume, context) => stampOf(setup, volume, context),
+    markVolume: (volume, mark, context) => markVolume(setup, volume, mark, context),
     forkVolume: (request, context) => forkVolume(setup, request, context),
     connect: (volumes, context) => connect(setup, volumes, context),
     snapshotVolume: (volume, context) => snapshotVolume(setup, volume, context),
@@ -81,6 +93,9 @@ export function createTarget(
     createVm: (request, context) => createVm(setup, request, context),
     startVm: (vm, context) => startVm(server, vm, context),
     stopVm: (vm, context) => stopVm(server, vm, context),
+    powerStateOf: (vm, context) => powerStateOf(server, vm, context),
+    markVm: (vm, mark, context) => markVm(server, vm, mark, context),
+    findMarkedVms: (marks, context) => findMarkedVms(server, marks, context),
     deleteResource: (resource, context) => deleteResource(server, resource, context),
     morphing: {
       morphers: [linuxMorpher(), windowsMorpher(options, baseFolder)],

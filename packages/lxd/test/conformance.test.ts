@@ -1,6 +1,7 @@
 import { targetSuite } from '@drover/testkit';
 import { expect, test } from 'vitest';
 import { conforms, quick } from '../../../test/support/conformance.js';
+import { grow } from '../../../test/support/growth.js';
 import { takeOver } from '../../../test/support/takeover.js';
 import { targetFixture } from './support/server.js';
 
@@ -8,4 +9,9 @@ conforms('LXD', targetSuite(targetFixture({}), quick));
 
 test.each(['lxd', 'incus'])('a takeover forks the root and the volumes on %s', async (flavor) => {
   expect(await takeOver(targetFixture({ flavor }))).toEqual(['forked', 'forked']);
+});
+
+test('disks that grow are forked, and what the server rewrites in a root is repaired', async () => {
+  const sizeBytes = 4 * 2 ** 20;
+  expect(await grow(targetFixture({ flavor: 'incus' }), { sizeBytes })).toEqual(['forked', 'forked']);
 });

@@ -160,13 +160,14 @@ test('a UUID is kept only where the project allows it and no other instance has 
     );
     return [await concerns('warning'), (await migrate()).config['volatile.uuid']];
   };
-  expect(await kept({ 'limits.cpu': '9' })).toEqual([saying('the project has limits'), undefined]);
+  const another = expect.stringMatching(/^(?!4210ab00)[\da-f-]{36}$/);
+  expect(await kept({ 'limits.cpu': '9' })).toEqual([saying('the project has limits'), another]);
   expect(await kept({ 'limits.cpu': '9', 'restricted.virtual-machines.lowlevel': 'allow' })).toEqual([
     [],
     uuid,
   ]);
   const twin = { name: 'twin', config: { 'volatile.uuid': uuid }, devices: {}, profiles: [] };
-  expect(await kept({}, [twin])).toEqual([saying('since twin has it'), undefined]);
+  expect(await kept({}, [twin])).toEqual([saying('since twin has it'), another]);
 });
 
 test("a machine that does not start gives the server's reason, is deleted, and the source runs again", async () => {

@@ -72,6 +72,28 @@ test('a block volume is made, snapshotted and cloned with its bytes, and all is 
   expect(volumeNames()).toEqual([]);
 });
 
+test('a block volume takes a mark, and its fork grows without that', async () => {
+  const target = lxdTarget({ connection });
+  const content = sampleDisk(6 * MiB);
+  await closing(standaloneContext(target), async (context) => {
+    const volume = await target.createVolume(request, context);
+    writeFileSync(fileOf(volume.id), content, { flag: 'r+' });
+    await target.markVolume(volume, 'mark', context);
+    expect(lxc('storage', 'volume', 'show', 'default', volume.id)).toContain('replica of disk data');
+    const fork = await target.forkVolume(
+      { ...request, disk: { ...disk, sizeBytes: 9 * MiB }, volume },
+      context,
+    );
+    expectSame(readFileSync(fileOf(fork.id)), Buffer.concat([content], 9 * MiB));
+    const stamps = [await target.stampOf(volume, context), await target.stampOf(fork, context)];
+    expect(stamps).toEqual([{ stamp: 'mark' }, { stamp: '' }]);
+    expect(await target.hasVolume({ ...volume, details: { ...volume.details, name: 'gone' } }, context)).toBe(
+      false,
+    );
+  });
+  expect(volumeNames()).toEqual([]);
+});
+
 test("an instance's backup becomes a block volume that can be copied, as a worker's template is", async () => {
   const [setup, content] = [setupOf(), sampleDisk(8 * MiB)];
   await closing(standaloneContext(lxdTarget({ connection })), async (context) => {

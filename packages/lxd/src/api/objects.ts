@@ -25,6 +25,7 @@ export interface Instance {
 
 export interface StorageVolume {
   name: string;
+  description?: string;
   config: Config;
   /** The member of a cluster, if its pool is not shared. */
   location?: string;
@@ -72,4 +73,5 @@ export interface Operation {
   metadata?: { entity_url?: string; original_entity_url?: string } | null;
 }
 
-export const statusCodes = { stopped: 102, running: 103, success: 200 };
+/** An instance is `ready` once it runs and its guest has said so. */
+export const statusCodes = { stopped: 102, running: 103, frozen: 110, error: 112, ready: 113, success: 200 };

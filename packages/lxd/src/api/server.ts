@@ -101,6 +101,15 @@ export class Server {
     return unlessRefused(this.get<T>(path, call), 404);
   }
 
+  /** Rejects unless the project can be seen. Without it, everything in it gives 404 as if it had been deleted. */
+  async requireProject({ signal }: CallOptions): Promise<void> {
+    if (await this.find(urlPath`/projects/${this.project}`, { signal })) return;
+    throw new DroverError(
+      'NOT_FOUND',
+      `The server shows no project ${this.project}. Check the address, and that this identity still has access to it.`,
+    );
+  }
+
   async list<T>(path: string, { signal, query }: Call): Promise<T[]> {
     return (await this.get<T[] | null>(path, { signal, query: { ...query, recursion: '1' } })) ?? [];
   }
@@ -140,9 +149,11 @@ export class Server {
   /**
    * Waits for whatever a run that was cancelled or killed had begun on a thing of that name.
    *
+   * @param wait `copiesData: false` gives it the shorter time limit.
    * @param unnamed The description of operations that may concern it although they name nothing.
    */
-  async settle(name: string, { signal }: CallOptions, unnamed?: RegExp): Promise<void> {
+  async settle(name: string, wait: Omit<Wait, 'explain'>, unnamed?: RegExp): Promise<void> {
+    const { signal, copiesData = true } = wait;
     const byState = await this.get<Record<string, Operation[]>>('/operations', {
       signal,
       query: { recursion: '1' },
@@ -159,7 +170,7 @@ export class Server {
       const concerns =
         subjects.length > 0 ? subjects.includes(encodeURIComponent(name)) : unnamed?.test(description);
       if (concerns && operation.class === 'task')
-        await this.failureOf(operation, { action: description, copiesData: true, signal });
+        await this.failureOf(operation, { action: description, copiesData, signal });
     }
   }
 

@@ -1,13 +1,6 @@
-import {
-  type CallContext,
-  type DeployedVm,
-  DroverError,
-  type ProviderContext,
-  type Resource,
-  type VmRequest,
-} from '@drover/core';
+import type { CallContext, DeployedVm, ProviderContext, Resource, VmRequest } from '@drover/core';
 import { detail } from '@drover/core/toolkit';
-import { type Instance, statusCodes } from '../api/objects.js';
+import type { Instance } from '../api/objects.js';
 import type { Server } from '../api/server.js';
 import { Planner, type Setup } from '../planner.js';
 import {
@@ -71,28 +64,4 @@ export async function undoMachine(server: Server, resource: Resource, context: C
     await rename(server, name, clone, context);
   }
   if (await isOurs(clone)) await strip(server, clone, context);
-}
-
-async function isRunning(server: Server, { id, name }: DeployedVm, context: CallContext): Promise<boolean> {
-  const { config, status_code } = await server.get<Instance>(instancePath(name), context);
-  if (config[useKey] !== id)
-    throw new DroverError('NOT_FOUND', `${name} was replaced by another instance. Deploy again.`);
-  return status_code === statusCodes.running;
-}
-
-export async function stopVm(server: Server, vm: DeployedVm, context: CallContext): Promise<void> {
-  if (await isRunning(server, vm, context)) await setPower(server, vm.name, 'stop', context);
-}
-
-export async function startVm(server: Server, vm: DeployedVm, context: CallContext): Promise<void> {
-  const { name } = vm;
-  if (await isRunning(server, vm, context)) return;
-  try {
-    await setPower(server, name, 'start', context);
-  } catch (error) {
-    // The server may go on with it, and succeed while the source runs again.
-    await server.settle(name, {});
-    await setPower(server, name, 'stop', {});
-    throw error;
-  }
 }

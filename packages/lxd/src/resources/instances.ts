@@ -7,6 +7,18 @@ import { placementOf, type Setup } from '../planner.js';
 /** Their values are ids of resources: of the thing itself, and of the use that an instance is put to. */
 export const [ownerKey, useKey] = ['user.drover', 'user.drover-use'];
 
+/** Holds a replica's mark and then its name, since a copy inherits the key. */
+export const volumeMarkKey = 'user.drover-volume-mark';
+
+/** The mark of a replica's instance or volume. Empty if it has none of its own. */
+export function volumeMarkOf({ name, config }: Pick<Instance, 'name' | 'config'>): string {
+  const [mark = '', holder] = config[volumeMarkKey]?.split(' ') ?? [];
+  return holder === name ? mark : '';
+}
+
+export const isRunning = ({ status_code }: Instance): boolean =>
+  status_code === statusCodes.running || status_code === statusCodes.ready;
+
 export const nameOf = ({ id }: Pick<Resource, 'id'>): string =>
   `drover-${id.replaceAll('-', '').slice(0, 16)}`;
 export const instancePath = (name: string): string => urlPath`/instances/${name}`;
@@ -62,9 +74,10 @@ export async function setPower(
   action: 'start' | 'stop',
   { signal }: CallOptions,
 ): Promise<void> {
-  const wanted = action === 'start' ? statusCodes.running : statusCodes.stopped;
-  const isThere = async (): Promise<boolean> =>
-    (await server.get<Instance>(instancePath(name), { signal })).status_code === wanted;
+  const isThere = async (): Promise<boolean> => {
+    const instance = await server.get<Instance>(instancePath(name), { signal });
+    return action === 'start' ? isRunning(instance) : instance.status_code === statusCodes.stopped;
+  };
   if (await isThere()) return;
   const json = { action, force: action === 'stop' };
   try {
@@ -76,7 +89,7 @@ export async function setPower(
     });
   } catch (error) {
     // A repeat finds it so already.
-    await server.settle(name, { signal });
+    await server.settle(name, { signal, copiesData: false });
     if (!(await isThere())) throw error;
   }
 }
@@ -93,7 +106,7 @@ export async function changeInstance(
   await server.change(instancePath(name), { method: 'PUT', json, action: `Configuring ${name}`, signal });
 }
 
-/** Replaces all of its settings but the server's own, its root disk and its proof of ownership. */
+/** Replaces all of its settings but the server's own, its root disk, its proof of ownership and a replica's mark. */
 export function equip(
   server: Server,
   name: string,
@@ -104,7 +117,8 @@ export function equip(
     server,
     name,
     ({ config, devices: { root = {} } }) => {
-      const kept = Object.entries(config).filter(([key]) => key === ownerKey || key.startsWith('volatile.'));
+      const own = volumeMarkOf({ name, config }) ? [ownerKey, volumeMarkKey] : [ownerKey];
+      const kept = Object.entries(config).filter(([key]) => own.includes(key) || key.startsWith('volatile.'));
       const bare = Object.entries(root).filter(([key]) => ['type', 'path', 'pool', 'size'].includes(key));
       return {
         profiles: [],

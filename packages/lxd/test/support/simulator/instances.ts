@@ -1,14 +1,15 @@
+import { randomUUID } from 'node:crypto';
 import { refuse } from '../../../../../test/support/refusals.js';
 import { instanceBackup } from '../tarballs.js';
 import { blankDisk, poolOf, volumeOf } from './volumes.js';
-import { found, shown, snapshotRoutes } from './wire.js';
+import { bytesIn, found, shown, snapshotRoutes } from './wire.js';
 
 export const instanceOf = ({ sim }, name) =>
   found(
     sim.instances.find((each) => each.name === name),
     'Instance',
   );
-export const runs = (instance) => instance.status_code === 103;
+export const runs = (instance) => [103, 113].includes(instance.status_code);
 
 const configKeys =
   /^(user\..+|volatile\..+|image\.os|limits\.(cpu|memory)|boot\.autostart|cloud-init\.user-data)$/;
@@ -58,6 +59,12 @@ function requireName(sim, name) {
   if (sim.instances.some((each) => each.name === name)) refuse(409, `Instance "${name}" already exists`);
 }
 
+/** A root that grows has its GPT rewritten (Incus's storage drivers, SetVolumeQuota and moveGPTAltHeader). */
+function copyRoot(content, size) {
+  const copy = content.clone(Math.max(content.sizeBytes, bytesIn(size)));
+  return copy.sizeBytes > content.sizeBytes ? copy.write(Buffer.from('EFI PART, moved'), 512) : copy;
+}
+
 function create(call) {
   const { sim, body } = call;
   const { name, source, config, devices, profiles, description } = body;
@@ -72,13 +79,15 @@ function create(call) {
     _snapshots: new Map(),
   };
   Object.assign(instance, {
-    config: { ...from?.config, ...config },
+    // A copy inherits the user's keys, and no volatile ones (Incus, InstanceIncludeWhenCopying).
+    config: { ...from?.config, 'volatile.uuid': randomUUID(), ...config },
     devices: { ...from?.devices, ...devices },
   });
   requireName(sim, name);
   requireValid(sim, instance);
   instance._content =
-    from?._content.clone() ?? blankDisk(poolOf(sim, devices.root.pool), devices.root.size ?? '1MiB');
+    (from && copyRoot(from._content, devices.root.size)) ??
+    blankDisk(poolOf(sim, devices.root.pool), devices.root.size ?? '1MiB');
   if (source.server && sim.flavor === 'incus') refuse(404, "The requested image couldn't be found");
   if (source.type === 'image')
     instance._content.write(Buffer.from(`image ${source.fingerprint ?? source.alias}`), 0);
@@ -109,11 +118,12 @@ function update(call, name) {
 function setState(call, name) {
   const [instance, { sim, body }] = [instanceOf(call, name), call];
   return sim.operation(call, body.action, name, () => {
-    if (runs(instance) === (body.action === 'start'))
-      refuse(400, `The instance is already ${runs(instance) ? 'running' : 'stopped'}`);
-    if (!runs(instance) && instance.config['security.protection.start'])
+    const isOff = instance.status_code === 102;
+    if (isOff !== (body.action === 'start'))
+      refuse(400, `The instance is already ${isOff ? 'stopped' : 'running'}`);
+    if (isOff && instance.config['security.protection.start'])
       refuse(400, 'Instance has startup protection enabled');
-    instance.status_code = runs(instance) ? 102 : 103;
+    instance.status_code = isOff ? 103 : 102;
     if (!runs(instance)) return;
     for (const [device, { type, hwaddr }] of Object.entries(expanded(sim, instance)))
       if (type === 'nic' && !hwaddr) instance.config[`volatile.${device}.hwaddr`] ??= '00:16:3e:00:00:01';
@@ -143,6 +153,13 @@ export const instanceRoutes = {
   'POST /instances': create,
   'GET /instances/{}': (call, name) => shown(instanceOf(call, name)),
   'PUT /instances/{}': update,
+  // It merges the keys, and keeps whatever it is not given (Incus, instancePatch).
+  'PATCH /instances/{}'(call, name) {
+    const instance = instanceOf(call, name);
+    const config = { ...instance.config, ...call.body.config };
+    requireValid(call.sim, { ...instance, config });
+    instance.config = config;
+  },
   'POST /instances/{}'(call, name) {
     const instance = instanceOf(call, name);
     requireName(call.sim, call.body.name);

@@ -51,7 +51,7 @@ export const volumeRoutes = {
   [`POST ${path}`](call, _pool) {
     const { sim, body } = call;
     if (!body) return importVolume(call, _pool);
-    const { name, config, source } = body;
+    const { name, description, config, source } = body;
     requireFree(sim, _pool, name);
     const [parent, snapshot] = source?.name.split('/') ?? [];
     const from =
@@ -61,10 +61,16 @@ export const volumeRoutes = {
         : volumeOf(call, source.pool, parent));
     if (source && (source.location ?? '') !== locationIn(call, source.pool))
       refuse(404, 'Storage volume not found');
-    const _content = from?._content.clone() ?? blankDisk(poolOf(sim, _pool), config.size);
-    return addVolume(call, 'create volume', { name, config, _pool, _content });
+    const _content = from?._content.clone(bytesIn(config.size)) ?? blankDisk(poolOf(sim, _pool), config.size);
+    return addVolume(call, 'create volume', { name, description, config, _pool, _content });
   },
   [`GET ${path}/{}`]: (call, pool, name) => shown(volumeOf(call, pool, name)),
+  // It merges the keys, and takes a missing description for an empty one (Incus, storagePoolVolumePatch).
+  [`PATCH ${path}/{}`](call, pool, name) {
+    const volume = volumeOf(call, pool, name);
+    const { description = '', config } = call.body;
+    Object.assign(volume, { description, config: { ...volume.config, ...config } });
+  },
   [`POST ${path}/{}`](call, pool, name) {
     requireFree(call.sim, pool, call.body.name);
     volumeOf(call, pool, name).name = call.body.name;
