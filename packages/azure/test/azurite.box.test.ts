@@ -82,6 +82,24 @@ test('qemu-img finds each deployed VHD identical to a real guest, after a full a
   expect((await blobsIn('guests')).map((name) => name.slice(0, 9))).toEqual(['new-disk0', 'old-disk0']);
 });
 
+test("a blob's stamp changes with a write and not with snapshots, and its fork grows", async () => {
+  const target = targetOn(withAzurite(await startCloud()), inAzurite('stamps'));
+  await closing(standaloneContext(target), async (context) => {
+    const volume = await target.createVolume({ disk: { sizeBytes: MiB } }, context);
+    const stampNow = async () => (await target.stampOf(volume, context)).stamp;
+    const empty = await stampNow();
+    const content = noise(1, 512);
+    await new PageBlobClient(volume.id, key).uploadPages(content, 0, 512);
+    const written = await stampNow();
+    // It takes a snapshot, and deletes that again.
+    const fork = await target.forkVolume({ disk: { sizeBytes: 21 * MiB }, volume }, context);
+    expect([written === empty, await stampNow()]).toEqual([false, written]);
+    const bytes = await new PageBlobClient(fork.id, key).downloadToBuffer();
+    expect(bytes.subarray(0, -512).equals(Buffer.concat([content], 21 * MiB))).toBe(true);
+    expect(bytes.subarray(-512).readBigUInt64BE(48)).toBe(BigInt(21 * MiB));
+  });
+});
+
 // Azurite answers a diff wrongly, so only a first sync is shown here.
 test("an unmanaged disk is read from a snapshot, and its owner's snapshot is spared", async () => {
   const sim = withAzurite(await startCloud());

@@ -2,6 +2,7 @@ import '../../../test/support/fence.js';
 import { sourceSuite, targetSuite } from '@drover/testkit';
 import { expect, test } from 'vitest';
 import { conforms, quick } from '../../../test/support/conformance.js';
+import { grow } from '../../../test/support/growth.js';
 import { takeOver } from '../../../test/support/takeover.js';
 import { inBlobs, sourceFixture, targetFixture } from './support/cloud.js';
 
@@ -14,4 +15,11 @@ test.each([
   ['page blobs', inBlobs, true],
 ])('a takeover forks %s', async (_, options, isSynced) => {
   expect(await takeOver(targetFixture(options), { isSynced })).toEqual(['forked', 'forked']);
+});
+
+test.each([
+  ['managed disks', {}],
+  ['page blobs', inBlobs],
+])('disks that grow are forked as %s', async (_, options) => {
+  expect(await grow(targetFixture(options), { sizeBytes: 22 * 2 ** 20 })).toEqual(['forked', 'forked']);
 });

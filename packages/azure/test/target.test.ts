@@ -60,7 +60,8 @@ test('a new disk is uploaded beside one that needs the worker, and verifying nee
   machine.vm.disks.push(added);
   await migrate();
   expect((await replica.verify()).identical).toBe(true);
-  expect([workersOf(sim).length, sim.callsOf('PATCH /virtualMachines/{}').length]).toEqual([1, 2]);
+  const diskChanges = sim.callsOf('PATCH /virtualMachines/{}').filter(({ body }) => !body.tags);
+  expect([workersOf(sim).length, diskChanges.length]).toEqual([1, 2]);
 });
 
 test('a write of more than 4 MiB is split', async () => {

@@ -15,18 +15,23 @@ export function pick<T extends { id: string; name: string }>(things: T[], wanted
   );
 }
 
+/** The name of the resource group where things are made. */
+export function groupOf(cloud: Cloud, options: { resource_group?: string | undefined }): string {
+  const group = options.resource_group ?? cloud.connection.default_resource_group;
+  if (group) return group;
+  throw new DroverError(
+    'INVALID_INPUT',
+    "A resource group is needed. Set resource_group, or the connection's default_resource_group.",
+  );
+}
+
 /** Finds the resource group, whose own location is the default. */
 export async function placeOf(
   cloud: Cloud,
   { resource_group, location }: { resource_group?: string | undefined; location?: string | undefined },
   call: CallOptions,
 ): Promise<Place> {
-  const group = resource_group ?? cloud.connection.default_resource_group;
-  if (!group)
-    throw new DroverError(
-      'INVALID_INPUT',
-      "A resource group is needed. Set resource_group, or the connection's default_resource_group.",
-    );
+  const group = groupOf(cloud, { resource_group });
   const found = await unlessGone(cloud.describe(urlPath`/resourcegroups/${group}`, call));
   if (!found)
     throw new DroverError(

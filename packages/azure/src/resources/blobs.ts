@@ -52,6 +52,19 @@ export async function createVhd(
   await writeFooter(blob, sizeBytes, call);
 }
 
+/** Makes a fixed VHD larger. Its old footer would lie within the disk. */
+export async function growVhd(
+  { accounts }: Azure,
+  ref: BlobRef,
+  { fromBytes, toBytes }: { fromBytes: number; toBytes: number },
+  call: CallOptions,
+): Promise<void> {
+  const blob = accounts.blob(ref);
+  await blob.use(call, ({ client }) => client.resize(toBytes + footerBytes, sdk(call)));
+  await blob.clearPages({ offset: fromBytes, length: footerBytes }, call);
+  await writeFooter(blob, toBytes, call);
+}
+
 export async function copyBlob(
   { cloud, accounts }: Azure,
   from: BlobRef,

@@ -69,27 +69,31 @@ export async function deallocateMachine(cloud: Cloud, address: Address, call: Ca
   );
 }
 
-async function setDataDisks(
+/** Replaces the tags or the data disks, each as a whole. */
+export async function changeMachine(
   cloud: Cloud,
   address: Address,
-  dataDisks: DataDisk[],
+  change: Pick<VirtualMachine, 'tags' | 'storageProfile'>,
   call: CallOptions,
 ): Promise<void> {
   const { virtualMachines } = await cloud.compute();
-  const action = `Changing the disks of ${address[1]}`;
+  const action = `Changing the ${change.tags ? 'tags' : 'disks'} of ${address[1]}`;
   if (cloud.features.managedDisks) {
-    await cloud.run(
-      action,
-      (options) => virtualMachines.beginUpdate(...address, { storageProfile: { dataDisks } }, options),
-      call,
-    );
+    await cloud.run(action, (options) => virtualMachines.beginUpdate(...address, change, options), call);
     return;
   }
   // The versions before managed disks have no PATCH.
   const vm = await virtualMachines.get(...address, sdk(call));
-  const body = { ...vm, storageProfile: { ...vm.storageProfile, dataDisks } };
+  const body = { ...vm, ...change, storageProfile: { ...vm.storageProfile, ...change.storageProfile } };
   await cloud.run(action, (options) => virtualMachines.beginCreateOrUpdate(...address, body, options), call);
 }
+
+const setDataDisks = (
+  cloud: Cloud,
+  address: Address,
+  dataDisks: DataDisk[],
+  call: CallOptions,
+): Promise<void> => changeMachine(cloud, address, { storageProfile: { dataDisks } }, call);
 
 /** The list of disks is replaced as a whole, so changes take turns, by the disk as well as by the machine. */
 const inTurns = <T>(cloud: Cloud, workerId: string, volumeId: string, work: () => Promise<T>): Promise<T> =>

@@ -25,6 +25,9 @@ export interface Planned {
 
 export const tagsOf = ({ id }: Resource): Record<string, string> => ({ drover: id });
 
+/** Holds core's mark on a disk or a machine. Azure passes no tags on to snapshots and copies. */
+export const markTag = 'drover-mark';
+
 /** The journal's id in the name is the proof of ownership. Names may have 80 characters. */
 export const nameOf = (resource: Resource): string =>
   `${dnsLabel(detail(resource, 'label') ?? 'drover', 40)}-${resource.id}`;

@@ -5,13 +5,28 @@ import { unlessGone } from '../api/refusals.js';
 import { deleteAt } from '../resources/delete-resource.js';
 import { createSecurityGroup, rule } from '../resources/networking.js';
 
+const label = 'drover-isolation';
 const denyAll = (['Inbound', 'Outbound'] as const).map((direction) =>
   rule({ name: direction, priority: 100, direction, access: 'Deny' }),
 );
 
 /** Makes a security group that lets nothing through, and resolves to its id. */
 export const createIsolation = (cloud: Cloud, place: Place, context: ProviderContext): Promise<string> =>
-  createSecurityGroup(cloud, { ...place, label: 'drover-isolation' }, denyAll, context);
+  createSecurityGroup(cloud, { ...place, label }, denyAll, context);
+
+/** The id of the security group of ours that any of the NICs is still behind. */
+export async function findIsolation(
+  cloud: Cloud,
+  nics: string[],
+  call: CallOptions,
+): Promise<string | undefined> {
+  const { networkInterfaces } = await cloud.network();
+  for (const address of nics.map(addressOf)) {
+    const id = (await unlessGone(networkInterfaces.get(...address, sdk(call))))?.networkSecurityGroup?.id;
+    if (id && addressOf(id)[1].toLowerCase().startsWith(`${label}-`)) return id;
+  }
+  return undefined;
+}
 
 /** Takes our security group off the NICs, and leaves any that their owner has put there. */
 export async function endIsolation(

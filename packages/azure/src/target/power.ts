@@ -1,40 +1,34 @@
-import { type CallContext, type CallOptions, type DeployedVm, DroverError } from '@drover/core';
+import type { CallContext, CallOptions, DeployedVm, PowerState } from '@drover/core';
 import { toDroverError } from '@drover/core/toolkit';
 import { z } from 'zod';
 import type { Cloud } from '../api/cloud.js';
-import { type Address, addressOf } from '../api/ids.js';
-import { deallocateMachine, findMachine, startMachine } from '../resources/machines.js';
+import { addressOf } from '../api/ids.js';
+import { deallocateMachine, powerStateOf, startMachine } from '../resources/machines.js';
 import { deleteIsolation, endIsolation } from './isolation.js';
+import { findDeployed, requireDeployed } from './marks.js';
 
-const detailsSchema = z.object({
-  resourceId: z.string(),
-  nics: z.array(z.string()),
-  isolation: z.string().optional(),
-});
+const detailsSchema = z.object({ nics: z.array(z.string()), isolation: z.string().optional() });
 
-/** `undefined` where it is gone, and another may have its name. */
-async function addressIfOurs(
+export async function powerStateOfVm(
   cloud: Cloud,
-  { id, details }: DeployedVm,
+  vm: DeployedVm,
   call: CallOptions,
-): Promise<Address | undefined> {
-  const address = addressOf(detailsSchema.parse(details).resourceId);
-  const vm = await findMachine(cloud, address, call);
-  return vm && (vm.vmId === id || vm.tags?.drover === details.tag) ? address : undefined;
+): Promise<PowerState | undefined> {
+  const found = await findDeployed(cloud, vm, call);
+  return found && powerStateOf(cloud, addressOf(found.id), call);
 }
 
+/** It asks even if the machine reads as off, so that Azure has ended any earlier start when this has ended. */
 export async function stopVm(cloud: Cloud, vm: DeployedVm, call: CallOptions): Promise<void> {
-  const address = await addressIfOurs(cloud, vm, call);
-  if (address) await deallocateMachine(cloud, address, call);
+  const found = await findDeployed(cloud, vm, call);
+  if (found) await deallocateMachine(cloud, addressOf(found.id), call);
 }
 
 export async function startVm(cloud: Cloud, vm: DeployedVm, context: CallContext): Promise<void> {
-  const [{ name }, { nics, isolation }] = [vm, detailsSchema.parse(vm.details)];
+  const { name } = vm;
+  const { nics, isolation } = detailsSchema.parse(vm.details);
   try {
-    const address = await addressIfOurs(cloud, vm, context);
-    if (!address)
-      throw new DroverError('NOT_FOUND', `The machine ${name} that was deployed is gone. Deploy it again.`);
-    await startMachine(cloud, address, context);
+    await startMachine(cloud, addressOf((await requireDeployed(cloud, vm, context)).id), context);
     if (isolation) await endIsolation(cloud, nics, isolation, context);
   } catch (error) {
     // The source may be started again now, and two must not run. This goes on after a cancellation.

@@ -13,13 +13,15 @@ import { connect } from './connect.js';
 import { createVm } from './create-vm.js';
 import { diskTypes, layoutOf } from './layout.js';
 import { machineName } from './machine-plan.js';
+import { findMarkedVms, markVm } from './marks.js';
 import {
   type AzureTargetOptions,
   type TargetSetup,
   targetOptionsSchema,
   workerSettingsOf,
 } from './options.js';
-import { startVm, stopVm } from './power.js';
+import { powerStateOfVm, startVm, stopVm } from './power.js';
+import { replicaMembers } from './stamps.js';
 import {
   cloneSnapshot,
   createVolume,
@@ -97,6 +99,7 @@ export function createTarget(documents: Documents, baseFolder = '.'): ImportProv
     ...(options.disk_transfer_method === 'upload' && {
       uploadVolume: (request, context) => uploadVolume(setup, request, context),
     }),
+    ...replicaMembers(setup),
     hasVolume: (volume, context) => hasVolume(setup, volume, context),
     forkVolume: (request, context) => forkVolume(setup, request, context),
     connect: (volumes, context) => connect(setup, workers.linux, volumes, context),
@@ -105,6 +108,9 @@ export function createTarget(documents: Documents, baseFolder = '.'): ImportProv
     createVm: (request, context) => createVm(setup, request, context),
     startVm: (vm, context) => startVm(setup.cloud, vm, context),
     stopVm: (vm, context) => stopVm(setup.cloud, vm, context),
+    powerStateOf: (vm, context) => powerStateOfVm(setup.cloud, vm, context),
+    markVm: (vm, mark, context) => markVm(setup.cloud, vm, mark, context),
+    findMarkedVms: (marks, context) => findMarkedVms(setup, marks, context),
     morphing: {
       morphers: [linuxMorpher(), windowsMorpher(options, baseFolder)],
       needs: guestNeeds,

@@ -15,11 +15,11 @@ import {
 } from '@drover/core';
 import { closing, withScope } from '@drover/core/toolkit';
 import { addressOf } from '../api/ids.js';
-import { unlessGone } from '../api/refusals.js';
+import { unlessCode, unlessGone } from '../api/refusals.js';
 import type { Generation } from '../api/sizes.js';
 import type { BlobRef } from '../blobs/accounts.js';
 import { footerBytes, vhdSize, vhdWriter } from '../blobs/vhd.js';
-import { copyBlob, createVhd, planBlob, snapshotBlob } from '../resources/blobs.js';
+import { copyBlob, createVhd, growVhd, planBlob, snapshotBlob } from '../resources/blobs.js';
 import { createDisk, createSnapshot, guardsOf, sizeOf } from '../resources/disks.js';
 import { getManaged, grant, type Managed, takesUpload } from '../resources/grants.js';
 import { diskTypeOf, layoutOf } from './layout.js';
@@ -85,10 +85,10 @@ export async function hasVolume(
   call: CallOptions,
 ): Promise<boolean> {
   const blob = blobOf(volume);
-  const found: Promise<unknown> = blob
-    ? accounts.blob(blob).properties(call)
-    : getManaged(cloud, volume.id, call);
-  return (await unlessGone(found)) !== undefined;
+  if (!blob) return (await unlessGone(getManaged(cloud, volume.id, call))) !== undefined;
+  // An account that is not found may have been moved to another group, or be recovered yet.
+  const found = await unlessCode(accounts.blob(blob).properties(call), /^(Blob|Container)NotFound$/);
+  return found !== undefined;
 }
 
 export async function snapshotVolume(
@@ -148,34 +148,44 @@ export async function cloneSnapshot(
 
 async function restoreBeside(
   setup: TargetSetup,
-  volume: Volume,
+  { volume, disk }: ForkRequest,
   snapshot: VolumeSnapshot,
   context: ProviderContext,
-): Promise<string> {
+): Promise<Volume> {
   const [original, source] = [blobOf(volume), blobOf(snapshot)];
+  const sizeBytes = Math.max(volume.sizeBytes, vhdSize(disk.sizeBytes));
+  const grows = sizeBytes > volume.sizeBytes;
   if (original && source) {
     const blob = await planBlob(setup, containerOf(original), undefined, context);
     await copyBlob(setup, source, blob, context);
-    return blob.url;
+    if (grows) await growVhd(setup, blob, { fromBytes: volume.sizeBytes, toBytes: sizeBytes }, context);
+    return { ...volume, id: blob.url, sizeBytes };
   }
-  const disk = await getManaged(setup.cloud, volume.id, context);
+  const managed = await getManaged(setup.cloud, volume.id, context);
   const copy: Omit<Disk, 'location'> = {
-    ...guardsOf(disk),
+    ...guardsOf(managed),
     sku: { name: String(volume.details.type) },
     creationData: { createOption: 'Copy', sourceResourceId: snapshot.id },
+    diskSizeGB: grows ? Math.ceil(sizeBytes / 2 ** 30) : undefined,
   };
-  return (await createDisk(setup.cloud, placeOf(disk), copy, context)).id;
+  const created = await createDisk(setup.cloud, placeOf(managed), copy, context);
+  return { ...volume, id: created.id, sizeBytes: grows ? sizeOf(created) : sizeBytes };
 }
 
 /** It goes through a snapshot, since Azure fails the copy of a blob that changes meanwhile. */
 export function forkVolume(
   setup: TargetSetup,
-  { volume }: ForkRequest,
+  request: ForkRequest,
   context: ProviderContext,
 ): Promise<Volume> {
   return withScope(context, async (scope) => {
-    const id = await restoreBeside(setup, volume, await snapshotVolume(setup, volume, scope), context);
+    const fork = await restoreBeside(
+      setup,
+      request,
+      await snapshotVolume(setup, request.volume, scope),
+      context,
+    );
     await scope.releaseAll();
-    return { ...volume, id };
+    return fork;
   });
 }

@@ -1,4 +1,4 @@
-import { type CallOptions, DroverError, type WorkerPlatform } from '@drover/core';
+import { type CallOptions, DroverError } from '@drover/core';
 import { runPowerShell, windowsWorkers } from '@drover/winrm';
 import type { Cloud } from '../api/cloud.js';
 import type { Planned } from '../resources/naming.js';
@@ -10,7 +10,7 @@ const diskAtLun =
   'Get-CimInstance Win32_DiskDrive | Where-Object { $_.SCSILogicalUnit -eq $In.lun } | ForEach-Object { $_.Index }';
 
 /** Azure's disks have no serial number that is known beforehand, so their locator is the LUN. */
-export const windowsOnAzure: Pick<WorkerPlatform, 'connect' | 'system' | 'bootTimeoutMs'> = {
+export const windowsOnAzure: typeof windowsWorkers = {
   ...windowsWorkers,
   system: {
     ...windowsWorkers.system,

@@ -4,7 +4,7 @@ import { onTestFinished } from 'vitest';
 import { sampleDisk } from '../../../../test/support/disks.js';
 import { MiB } from '../../../../test/support/files.js';
 import { replicaFromMemory, replicaIntoMemory } from '../../../../test/support/replicas.js';
-import { contentsOf, nicsOf, removeVm, slotsOf } from './simulator/machines.js';
+import { contentsOf, nicsOf, removeVm, slotsOf, slowDown } from './simulator/machines.js';
 import { Simulator } from './simulator/simulator.js';
 import { blobAt } from './simulator/storage.js';
 
@@ -94,6 +94,7 @@ export const sourceFixture = (options = {}, lag = 0, guest = {}) =>
       source: sourceOn(sim, options),
       vm: 'web',
       write: (disk, offset, data) => void contentsOf(sim, vm)[disk].write(data, offset),
+      slowGuest: () => slowDown(vm),
       inventory: () => sim.inventory(),
       close: () => sim.close(),
     };

@@ -27,9 +27,13 @@ function contentFor(sim, { creationData: data, diskSizeGB }, request) {
   if (/Upload/.test(source.properties.diskState)) notAllowed('The source is being uploaded.');
   if (source.properties.completionPercent < 100) notAllowed('The source is not complete.');
   if (source.location !== request.body.location) invalid('The source is in another region.');
-  return cloneVhd(source._vhd);
+  if (diskSizeGB === undefined) return cloneVhd(source._vhd);
+  // With a source, a size "indicates a resize", which "can only increase the disk's size" (DiskProperties.diskSizeGB).
+  if (diskSizeGB * GiB < source._vhd.data.sizeBytes) invalid('diskSizeGB');
+  return vhdOf(source._vhd.data.clone(diskSizeGB * GiB));
 }
 
+/** Both limits: learn.microsoft.com/azure/virtual-machines/disks-incremental-snapshots, Restrictions. */
 function limitSnapshots(sim, source) {
   const family = sim.all('snapshots').filter(({ _source }) => _source === source);
   if (family.length >= 500) notAllowed('A disk may have 500 incremental snapshots.');
@@ -142,6 +146,8 @@ const routesOf = (path) => ({
   [`POST ${path}/endGetAccess`]: revoke,
   [`PATCH ${path}`](sim, { id, body }) {
     const thing = sim.idle(id);
+    // Tags are replaced as a whole.
+    thing.tags = body.tags ?? thing.tags;
     return sim.operation(thing, () => Object.assign(thing.properties, body.properties) && thing, {
       status: 202,
       body: thing,

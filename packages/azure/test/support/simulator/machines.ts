@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { MemoryDisk } from '@drover/testkit';
 import { GiB } from '../../../../../test/support/files.js';
+import { slowShutdown } from '../../../../../test/support/slow-guest.js';
 import { images, sizes } from './catalogue.js';
 import { addManaged } from './disks.js';
 import { isCutOff } from './network.js';
@@ -57,7 +58,10 @@ function hold(sim, vm, slots, isHeld) {
       continue;
     }
     holder.managedBy = isHeld ? vm.id : undefined;
-    if (holder.properties) holder.properties.diskState = isHeld ? 'Attached' : 'Unattached';
+    if (!holder.properties) continue;
+    holder.properties.diskState = isHeld ? 'Attached' : 'Unattached';
+    // "The time the disk was last attached or detached from a VM" (DiskProperties.LastOwnershipUpdateTime).
+    holder.properties.LastOwnershipUpdateTime = new Date(1.7e12 + sim.requests.length * 1000).toISOString();
   }
 }
 
@@ -156,9 +160,10 @@ function update(sim, { id, body, method, version }) {
   const vm = sim.idle(id);
   const { storageProfile } = vm.properties;
   const before = storageProfile.dataDisks;
-  const { dataDisks = before } = body.properties.storageProfile;
+  const { dataDisks = before } = body.properties?.storageProfile ?? {};
   checkSlots(sim, vm, sizeOf(vm), [storageProfile.osDisk, ...dataDisks]);
   storageProfile.dataDisks = dataDisks;
+  vm.tags = body.tags ?? vm.tags;
   const finish = () => {
     hold(sim, vm, before, false);
     hold(sim, vm, dataDisks, true);
@@ -176,6 +181,28 @@ const power = (change) => (sim, request) => {
   const vm = sim.idle(request.id);
   return sim.operation(vm, () => void change(sim, vm, request), { status: 202 });
 };
+
+/** The operation lasts as long as a slow guest's shutdown does, and no start is taken meanwhile. */
+function powerOff(sim, { id, url }) {
+  const vm = sim.idle(id);
+  const isAsked = url.searchParams.get('skipShutdown') !== 'true';
+  const finish = () => {
+    vm._power = isAsked && vm._ignoresShutdown ? 'stopping' : 'stopped';
+  };
+  const reply = sim.operation(vm, finish, { status: 202 });
+  if (isAsked && vm._slowGuest?.hear()) {
+    vm._power = 'stopping';
+    vm._operation.left = Number.POSITIVE_INFINITY;
+  }
+  return reply;
+}
+
+/** Makes a guest slow over its next shutdown. */
+export function slowDown(vm) {
+  vm._slowGuest = slowShutdown(() => Object.assign(vm._operation, { left: 0 }));
+  return vm._slowGuest;
+}
+
 const compute = '/providers/Microsoft.Compute/virtualMachines';
 const path = `/resourceGroups/{}${compute}/{}`;
 
@@ -196,10 +223,7 @@ export const machineRoutes = {
   [`PATCH ${path}`]: update,
   [`POST ${path}/start`]: power((sim, vm) => vm._power === 'running' || boot(sim, vm)),
   [`POST ${path}/deallocate`]: power((_, vm) => Object.assign(vm, { _power: 'deallocated' })),
-  [`POST ${path}/powerOff`]: power((_, vm, { url }) => {
-    vm._power =
-      vm._ignoresShutdown && url.searchParams.get('skipShutdown') !== 'true' ? 'stopping' : 'stopped';
-  }),
+  [`POST ${path}/powerOff`]: powerOff,
   [`PUT ${path}/extensions/{}`](sim, { id, body }) {
     const vm = sim.idle(id);
     vm._extension = body;

@@ -91,7 +91,19 @@ function putPages(sim, request, { blob, time }) {
   if (isClear) blob.data.zero({ offset: start, length: inData });
   else blob.data.write(request.bytes.subarray(0, inData), start);
   if (inData < length) blob.footer = isClear ? Buffer.alloc(512) : request.bytes.subarray(inData);
+  blob.etag = undefined;
   return sim.reply(201);
+}
+
+/** Set Blob Properties. What was the footer becomes data. */
+function resize(sim, { headers }, { blob }) {
+  const sizeBytes = headers['x-ms-blob-content-length'] - 512;
+  if (sizeBytes % 512 || sizeBytes < blob.data.sizeBytes) refuse(400, 'InvalidHeaderValue');
+  if (sizeBytes > blob.data.sizeBytes) {
+    const data = blob.data.clone(sizeBytes).write(blob.footer, blob.data.sizeBytes);
+    Object.assign(blob, { data, footer: Buffer.alloc(512), etag: undefined });
+  }
+  return sim.reply(200);
 }
 
 function baselineOf(sim, request, { base, thing }) {
@@ -204,6 +216,7 @@ export function serveBlobs(sim, request) {
   if (method === 'PUT' && !comp) return putBlob(sim, request, found);
   if (!blob) refuse(404, 'BlobNotFound');
   if (comp === 'page') return putPages(sim, request, found);
+  if (comp === 'properties') return resize(sim, request, found);
   if (comp === 'pagelist') return listPages(sim, request, found);
   if (comp === 'snapshot') {
     const time = `2026-01-01T00:00:00.${String(sim.requests.length).padStart(7, '0')}Z`;
@@ -216,7 +229,10 @@ export function serveBlobs(sim, request) {
     const copy = blob.copyPolls !== undefined && {
       'x-ms-copy-status': blob.copyPolls-- > 0 ? 'pending' : 'success',
     };
-    return sim.reply(200, undefined, { 'content-length': size, 'x-ms-blob-type': 'PageBlob', ...copy });
+    // Each write gives a new ETag, and a snapshot does not. `azurite.box.test.ts` holds Azurite to the same.
+    blob.etag ??= `"${randomUUID()}"`;
+    const headers = { 'content-length': size, 'x-ms-blob-type': 'PageBlob', etag: blob.etag };
+    return sim.reply(200, undefined, { ...headers, ...copy });
   }
   const { start, end, inData, length } = rangeOf(request, blob, false);
   const bytes = Buffer.concat([blob.data.read(start, inData), blob.footer], length);
