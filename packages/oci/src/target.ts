@@ -14,11 +14,20 @@ import { listChoices } from './choices.js';
 import { resolveConnection } from './connection/resolve.js';
 import type { OciConnection } from './connection/schema.js';
 import { createVm, instanceNameOf } from './machine/create-vm.js';
-import { startVm, stopVm } from './machine/start-vm.js';
+import { findMarkedVms, markVm } from './machine/marks.js';
+import { powerStateOf, startVm, stopVm } from './machine/start-vm.js';
 import { networksOf, type OciTargetOptions, optionsSchema } from './options.js';
 import { Directory } from './plan/directory.js';
 import { guestNeeds } from './plan/profile.js';
-import { cloneSnapshot, createVolume, forkVolume, hasVolume, snapshotVolume } from './replica/volumes.js';
+import {
+  cloneSnapshot,
+  createVolume,
+  forkVolume,
+  hasVolume,
+  markVolume,
+  snapshotVolume,
+  stampOf,
+} from './replica/volumes.js';
 import { deleteResource } from './resources/delete-resource.js';
 import type { Setup } from './setup.js';
 import { workerPlatform } from './workers/platform.js';
@@ -64,13 +73,18 @@ export function createTarget(
     check: (request, context) => checkTarget(sized(request.vm), request, context),
     createVolume: (request, context) => createVolume(setup, request, context),
     hasVolume: (volume, context) => hasVolume(setup, volume, context),
+    stampOf: (volume, context) => stampOf(setup, volume, context),
+    markVolume: (volume, mark, context) => markVolume(setup, volume, mark, context),
     forkVolume: (request, context) => forkVolume(setup, request, context),
     connect: (volumes, context) => openWorkerTransport(workers, volumes, context),
     snapshotVolume: (volume, context) => snapshotVolume(setup, volume, context),
     cloneSnapshot: (request, context) => cloneSnapshot(sized(request.vm), request, context),
     createVm: (request, context) => createVm({ ...sized(request.vm), workers }, request, context),
     startVm: (vm, context) => startVm(setup, vm, context),
-    stopVm: ({ id }, context) => stopVm(setup, id, context),
+    stopVm: (vm, context) => stopVm(setup, vm, context),
+    powerStateOf: (vm, context) => powerStateOf(setup, vm, context),
+    markVm: (vm, mark, context) => markVm(setup, vm, mark, context),
+    findMarkedVms: (marks, context) => findMarkedVms(setup, marks, context),
     deleteResource: async (resource, context) => deleteResource(await cloud.open(context), resource),
     morphing: {
       morphers: [linuxMorpher(), windowsMorpher(options, baseFolder)],

@@ -38,7 +38,7 @@ describe.skipIf(process.platform === 'win32')("a Linux worker's scripts, in a re
   test('log in, and find the whole disk of that address alone', async () => {
     const links = [`${link}1`, `${link}1-part1`, `${link.replace('2.2', '2.22')}1`];
     const { at, shell, calls } = machineWith({ iscsiadm: '*3260) exit 21 ;;' }, links);
-    expect(await linuxIscsi.open(shell, locator, {})).toBe(at('by-path', `${link}1`));
+    expect(await linuxIscsi(60_000).open(shell, locator, {})).toBe(at('by-path', `${link}1`));
     expect(calls()).toEqual([node, `${node} -o new`, `${node} --login`]);
   });
 
@@ -48,7 +48,7 @@ describe.skipIf(process.platform === 'win32')("a Linux worker's scripts, in a re
     ['the target does not answer yet', 8, [`${link}1`], false],
   ])('can be repeated while %s', async (_, status, links, isFound) => {
     const { shell, calls } = machineWith({ iscsiadm: `*--login) exit ${status} ;;` }, links);
-    expect([Boolean(await linuxIscsi.open(shell, locator, {})), calls()]).toEqual([
+    expect([Boolean(await linuxIscsi(60_000).open(shell, locator, {})), calls()]).toEqual([
       isFound,
       [node, `${node} --login`],
     ]);
@@ -60,15 +60,19 @@ describe.skipIf(process.platform === 'win32')("a Linux worker's scripts, in a re
     [{ iscsiadm: '' }, [`${link}1`, `${link}2`], locator, 'will not guess'],
     [{ iscsiadm: '' }, [], `${locator}$(true)`, 'no iSCSI target'],
   ])('fail with a reason (%#)', async (tools, links, given, message) => {
-    await failsWith(linuxIscsi.open(machineWith(tools, links).shell, given, {}), 'PLATFORM_FAILED', message);
+    await failsWith(
+      linuxIscsi(60_000).open(machineWith(tools, links).shell, given, {}),
+      'PLATFORM_FAILED',
+      message,
+    );
   });
 
   test('log out also where there is no session, and fail where one stays', async () => {
     const { shell, calls } = machineWith({ iscsiadm: '*) exit 21 ;;' });
-    await linuxIscsi.close(shell, locator);
+    await linuxIscsi(60_000).close(shell, locator);
     expect(calls()).toEqual([`${node} --logout`, `${node} -o delete`]);
     await failsWith(
-      linuxIscsi.close(machineWith({ iscsiadm: '*--logout) exit 10 ;;' }).shell, locator),
+      linuxIscsi(60_000).close(machineWith({ iscsiadm: '*--logout) exit 10 ;;' }).shell, locator),
       'PLATFORM_FAILED',
     );
   });

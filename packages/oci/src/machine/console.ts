@@ -1,6 +1,6 @@
 import { stripVTControlCharacters } from 'node:util';
 import type { CallOptions } from '@drover/core';
-import { unlessRefused } from '@drover/core/http';
+import { timeLimitOf, unlessRefused } from '@drover/core/http';
 import { closing } from '@drover/core/toolkit';
 import type { models } from 'oci-core';
 import { type Api, type Cloud, listAll } from '../api/cloud.js';
@@ -15,7 +15,8 @@ export async function deleteCaptures(
   cloud: Cloud,
   { id: instanceId, compartmentId }: models.Instance,
 ): Promise<void> {
-  const { compute } = await cloud.open({ signal: AbortSignal.timeout(60_000) });
+  const timeoutMs = Math.ceil(timeLimitOf(cloud.connection, {}).seconds * 1000);
+  const { compute } = await cloud.open({ signal: AbortSignal.timeout(timeoutMs) });
   for (const { id, freeformTags } of await listAll((page) =>
     compute.listConsoleHistories({ compartmentId, instanceId, page }),
   ))

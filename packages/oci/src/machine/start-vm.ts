@@ -4,16 +4,19 @@ import {
   type DeployedVm,
   DroverError,
   isDroverError,
+  type PowerState,
 } from '@drover/core';
 import { pollIntervalMs } from '@drover/core/http';
 import { toDroverError, waitFor } from '@drover/core/toolkit';
 import type { models } from 'oci-core';
 import type { Api } from '../api/cloud.js';
+import { findLiving } from '../resources/delete-resource.js';
 import { setPower } from '../resources/instances.js';
+import { kinds, type Thing } from '../resources/kinds.js';
 import type { Setup } from '../setup.js';
 import { type BootSign, deleteCaptures, lastBootSign, readConsole } from './console.js';
 
-const steadyStates = ['RUNNING', 'STOPPED', 'TERMINATING', 'TERMINATED'];
+const steadyStates = ['RUNNING', 'STOPPED', 'TERMINATED'];
 
 /** Waits out whatever is under way: an instance that is being moved or imaged may run during that, or after. */
 function settled(api: Api, instanceId: string): Promise<models.Instance> {
@@ -53,25 +56,50 @@ async function watchBoot(
   }
 }
 
-/** Cuts the power. */
-export async function stopVm({ cloud }: Setup, instanceId: string, call: CallOptions): Promise<void> {
+/** Resolves to `undefined` only if it has been deleted. */
+function findInstance(api: Api, { id, details }: DeployedVm): Promise<Thing | undefined> {
+  const { compartmentId, availabilityDomain } = details;
+  const place = { compartmentId: String(compartmentId), availabilityDomain: String(availabilityDomain) };
+  return findLiving(api, kinds.instance, place, id);
+}
+
+const powerStates: Record<string, PowerState> = {
+  STARTING: 'running',
+  RUNNING: 'running',
+  STOPPING: 'running',
+  STOPPED: 'stopped',
+};
+
+export async function powerStateOf(
+  { cloud }: Setup,
+  vm: DeployedVm,
+  call: CallOptions,
+): Promise<PowerState | undefined> {
+  const instance = await findInstance(await cloud.open(call), vm);
+  return instance && (powerStates[instance.lifecycleState ?? ''] ?? 'unknown');
+}
+
+/** Cuts the power. Success if it is off or gone. */
+export async function stopVm({ cloud }: Setup, vm: DeployedVm, call: CallOptions): Promise<void> {
   const api = await cloud.open(call);
-  if ((await settled(api, instanceId)).lifecycleState === 'RUNNING') await setPower(api, instanceId, 'STOP');
+  if (!(await findInstance(api, vm))) return;
+  if ((await settled(api, vm.id)).lifecycleState === 'RUNNING') await setPower(api, vm.id, 'STOP');
 }
 
 /** Undoes a start, also after a cancellation. */
-async function powerOff(setup: Setup, instanceId: string, cause: unknown): Promise<void> {
+async function powerOff(setup: Setup, vm: DeployedVm, cause: unknown): Promise<void> {
   try {
-    await stopVm(setup, instanceId, {});
+    await stopVm(setup, vm, {});
   } catch (error) {
     const [first, second] = [toDroverError(cause), toDroverError(error)];
-    const message = `${first.message} The instance ${instanceId} may still run, so stop it yourself: ${second.message}`;
+    const message = `${first.message} The instance ${vm.id} may still run, so stop it yourself: ${second.message}`;
     throw new DroverError(first.code, message, { cause });
   }
 }
 
 /** RUNNING says only that the power is on, so the guest itself must be seen to boot. */
-export async function startVm(setup: Setup, { id, name }: DeployedVm, context: CallContext): Promise<void> {
+export async function startVm(setup: Setup, vm: DeployedVm, context: CallContext): Promise<void> {
+  const { id, name } = vm;
   const [api, { boot_confirmation: confirmation = 'try' }] = [await setup.cloud.open(context), setup.options];
   const instance = await settled(api, id);
   // It may be serving by now, and is no longer ours to stop.
@@ -95,7 +123,7 @@ export async function startVm(setup: Setup, { id, name }: DeployedVm, context: C
     const message = `${name} is powered on, but was not seen to boot: ${doubt.reason}. Check that the guest runs.`;
     context.emit({ type: 'notice', severity: 'warning', message });
   } catch (error) {
-    await powerOff(setup, id, error);
+    await powerOff(setup, vm, error);
     throw error;
   }
 }

@@ -8,6 +8,7 @@ import type {
   Volume,
   VolumeRequest,
   VolumeSnapshot,
+  VolumeStamp,
 } from '@drover/core';
 import type { models } from 'oci-core';
 import type { Api } from '../api/cloud.js';
@@ -16,6 +17,7 @@ import { volumeGbOf } from '../plan/disks.js';
 import { bootDiskOf, profileOf } from '../plan/profile.js';
 import { planSeed } from '../plan/worker.js';
 import { importBlankImage } from '../resources/blank-image.js';
+import { markOf, withMark } from '../resources/core-marks.js';
 import { type Creation, create } from '../resources/create.js';
 import { findLiving } from '../resources/delete-resource.js';
 import { launchBlank } from '../resources/instances.js';
@@ -100,17 +102,35 @@ export async function hasVolume({ cloud }: Setup, volume: Volume, context: CallC
   return found !== undefined && !isBroken(found);
 }
 
+/** OCI does not record writes, so the stamp is our own mark. */
+export async function stampOf({ cloud }: Setup, volume: Volume, context: CallContext): Promise<VolumeStamp> {
+  return { stamp: markOf(await kinds[notesOf(volume).kind].get(await cloud.open(context), volume.id)) };
+}
+
+export async function markVolume(
+  { cloud }: Setup,
+  volume: Volume,
+  mark: string,
+  context: CallContext,
+): Promise<void> {
+  const api = await cloud.open(context);
+  const { kind } = notesOf(volume);
+  const tags = withMark(await kinds[kind].get(api, volume.id), mark);
+  if (kind === 'volume') await api.storage.updateVolume({ volumeId: volume.id, updateVolumeDetails: tags });
+  else await api.storage.updateBootVolume({ bootVolumeId: volume.id, updateBootVolumeDetails: tags });
+}
+
 /** Clones a volume or restores a backup, and waits until the copy no longer depends on it. */
 function copyOf(
   api: Api,
   source: VolumeSnapshot,
-  { label, place }: { label: string; place: Place },
+  { label, place, sizeInGBs }: { label: string; place: Place; sizeInGBs?: number | undefined },
   context: ProviderContext,
 ): Promise<{ thing: AnyVolume; resource: Resource }> {
   const [{ storage }, { id }, { kind, isBackup }] = [api, source, notesOf(source)];
   const type = `${kind === 'volume' ? 'volume' : 'bootVolume'}${isBackup ? 'Backup' : ''}`;
   const make: Creation<AnyVolume>['make'] = async (marks, opcRetryToken) => {
-    const details = { ...place, ...marks, sourceDetails: { type, id } };
+    const details = { ...place, ...marks, sizeInGBs, sourceDetails: { type, id } };
     return kind === 'volume'
       ? { thing: (await storage.createVolume({ createVolumeDetails: details, opcRetryToken })).volume }
       : {
@@ -181,8 +201,7 @@ export async function forkVolume(
   const { kind, place } = notesOf(volume);
   if (kind === 'boot-volume') return undefined;
   const label = `drover replica of ${labelOf(request)}`;
-  return {
-    ...volume,
-    id: (await copyOf(await cloud.open(context), volume, { label, place }, context)).thing.id,
-  };
+  const sizeInGBs = request.disk.sizeBytes > volume.sizeBytes ? volumeGbOf(request.disk) : undefined;
+  const { thing } = await copyOf(await cloud.open(context), volume, { label, place, sizeInGBs }, context);
+  return { ...volume, id: thing.id, sizeBytes: bytesOf(thing) };
 }

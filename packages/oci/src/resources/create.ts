@@ -3,7 +3,7 @@ import type { Api } from '../api/cloud.js';
 import { type KindName, kinds, type Place, type Thing } from './kinds.js';
 import { type Goal, reach } from './states.js';
 
-/** The free-form tag that holds a resource's id. */
+/** The free-form tag that holds a resource's id, and after a space any mark of core's. */
 export const ownerTag = 'drover-id';
 
 /** What marks a thing as ours. Backups and restored volumes inherit tags, so the name has the id as well. */
@@ -18,7 +18,7 @@ export const marksOf = ({ id }: Resource, label: string): Marks => ({
 });
 
 export const isOurs = ({ displayName, freeformTags }: Thing, { id }: Resource): boolean =>
-  freeformTags?.[ownerTag] === id || (displayName?.endsWith(` ${id}`) ?? false);
+  freeformTags?.[ownerTag]?.split(' ')[0] === id || (displayName?.endsWith(` ${id}`) ?? false);
 
 export interface Creation<T> extends Partial<Pick<Goal<T>, 'state' | 'fix' | 'copiesData'>> {
   kind: KindName;

@@ -27,7 +27,6 @@ const logOut = `
 iscsiadm -m node -T "$1" -p "$2" --logout || [ $? = 21 ]
 iscsiadm -m node -T "$1" -p "$2" -o delete || [ $? = 21 ]`;
 
-const timeoutMs = 5 * 60_000;
 const argumentsOf = ({ iqn, address, port }: IscsiTarget): string[] => [iqn, `${address}:${port}`];
 
 function onlyDisk(disks: string[], locator: string): string | undefined {
@@ -38,7 +37,7 @@ function onlyDisk(disks: string[], locator: string): string | undefined {
   );
 }
 
-export const linuxIscsi: AttachmentLink = {
+export const linuxIscsi = (timeoutMs: number): AttachmentLink => ({
   async open(shell, locator, { signal }) {
     const args = argumentsOf(targetIn(locator));
     const output = await runScript(shell, logIn, {
@@ -56,7 +55,7 @@ export const linuxIscsi: AttachmentLink = {
       timeoutMs,
     });
   },
-};
+});
 
 const findSession = `function Session {
   Get-IscsiConnection -ErrorAction SilentlyContinue | Where-Object { $_.TargetAddress -eq $In.address } |
@@ -79,7 +78,7 @@ Session | ForEach-Object {
   Disconnect-IscsiTarget -NodeAddress $In.iqn -SessionIdentifier $_.SessionIdentifier -Confirm:$false
 }`;
 
-export const windowsIscsi: AttachmentLink = {
+export const windowsIscsi = (timeoutMs: number): AttachmentLink => ({
   async open(shell, locator, { signal }) {
     const call = { action: "The worker's iSCSI login", input: targetIn(locator), signal, timeoutMs };
     return onlyDisk((await runPowerShell(shell, connect, call)).map(String), locator);
@@ -91,4 +90,4 @@ export const windowsIscsi: AttachmentLink = {
       timeoutMs,
     });
   },
-};
+});

@@ -6,6 +6,7 @@ import type {
   WorkerPlatform,
   WorkerRequest,
 } from '@drover/core';
+import { timeLimitOf } from '@drover/core/http';
 import { Findings } from '@drover/core/toolkit';
 import { httpsPortOf, workerConnector } from '@drover/transport';
 import { windowsWorkers, winrmPort } from '@drover/winrm';
@@ -79,12 +80,24 @@ async function attachVolume(
 
 /** @param connector Stands in for SSH and WinRM. */
 export function workerPlatform(setup: Setup, family: Family, connector?: WorkerConnector): WorkerPlatform {
-  const calls: Pick<WorkerPlatform, 'createWorker' | 'attachVolume'> = {
+  const limitMs = timeLimitOf(setup.cloud.connection, {}).seconds * 1000;
+  const calls: Omit<WorkerPlatform, 'connect'> = {
+    bootTimeoutMs: Math.max(limitMs, family === 'windows' ? windowsWorkers.bootTimeoutMs : 0),
+    attachTimeoutMs: limitMs,
     createWorker: (request, context) => createWorker(setup, family, request, context),
     attachVolume: (request, context) => attachVolume(setup, request, context),
   };
   if (family === 'windows')
-    return { ...windowsWorkers, ...calls, link: windowsIscsi, connect: connector ?? windowsWorkers.connect };
+    return {
+      ...windowsWorkers,
+      ...calls,
+      link: windowsIscsi(limitMs),
+      connect: connector ?? windowsWorkers.connect,
+    };
   const [connect, port] = [connector ?? workerConnector(setup.options), httpsPortOf(setup.options)];
-  return { ...calls, link: linuxIscsi, connect: port === undefined ? connect : openingPort(connect, port) };
+  return {
+    ...calls,
+    link: linuxIscsi(limitMs),
+    connect: port === undefined ? connect : openingPort(connect, port),
+  };
 }

@@ -139,6 +139,7 @@ export const instanceRoutes = {
   'launchInstance POST /instances': launch,
   'listInstances GET /instances': (sim, { query }) => sim.list('instance', query),
   'getInstance GET /instances/*': (sim, { ids }) => sim.get(ids[0], 'instance'),
+  'updateInstance PUT /instances/*': (sim, { ids, body }) => sim.update(sim.get(ids[0], 'instance'), body),
   'instanceAction POST /instances/*': act,
   'terminateInstance DELETE /instances/*'(sim, { ids, query }) {
     const instance = sim.get(ids[0], 'instance');

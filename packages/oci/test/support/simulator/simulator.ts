@@ -40,6 +40,15 @@ function publicPart(thing) {
   return shown;
 }
 
+function checkLabels({ freeformTags = {}, displayName = '' }) {
+  const tags = Object.entries(freeformTags);
+  must(
+    tags.length <= 10 && tags.every(([key, value]) => !/[ .]/.test(key) && value.length <= 256),
+    'Invalid tags',
+  );
+  must(displayName.length <= 255, 'displayName size must be between 1 and 255');
+}
+
 /** Gives nothing for a request that is cut off. */
 const bodyOf = (request) =>
   new Promise((resolve) => {
@@ -107,9 +116,7 @@ export class Simulator {
   }
 
   add(kind: string, fields) {
-    const tags = Object.keys(fields.freeformTags ?? {});
-    must(tags.length <= 10 && !tags.some((tag) => /[ .]/.test(tag)), 'Invalid tags');
-    must((fields.displayName ?? '').length <= 255, 'displayName size must be between 1 and 255');
+    checkLabels(fields);
     const thing = {
       id: ocid(kind, `n${++this.count}`),
       timeCreated: new Date().toISOString(),
@@ -118,6 +125,12 @@ export class Simulator {
     };
     this.things.set(thing.id, thing);
     return thing;
+  }
+
+  /** Tags are replaced as a whole. */
+  update(thing, fields) {
+    checkLabels(fields);
+    return Object.assign(thing, fields);
   }
 
   /** Also what is deleted, as OCI lists it. */

@@ -36,13 +36,16 @@ const createVolume =
       type !== kind || source.availabilityDomain === body.availabilityDomain,
       'A clone must be in the availability domain of its source',
     );
+    // A clone has its source's size unless it asks for a larger one ("Cloning a Block Volume").
+    const { sizeInGBs = source.sizeInGBs } = body;
+    must(sizeInGBs >= source.sizeInGBs, 'A copy cannot be smaller than its source');
     // Whose tag wins is not documented, so the worse is assumed.
     const inherited = {
       freeformTags: { ...body.freeformTags, ...source.freeformTags },
-      sizeInGBs: source.sizeInGBs,
+      sizeInGBs,
       imageId: source.imageId,
     };
-    const volume = addVolume(sim, kind, { ...body, ...inherited }, source._disk.clone());
+    const volume = addVolume(sim, kind, { ...body, ...inherited }, source._disk.clone(sizeInGBs * 2 ** 30));
     volume.isHydrated = false;
     return sim.move(volume, 'PROVISIONING', 'AVAILABLE', () =>
       sim.later(() => Object.assign(volume, { isHydrated: true })),
@@ -101,6 +104,7 @@ export const storageRoutes = {
   ...collection('BootVolume', createVolume('bootvolume')),
   ...collection('VolumeBackup', createBackup('volume', 'volumeId')),
   ...collection('BootVolumeBackup', createBackup('bootvolume', 'bootVolumeId')),
+  'updateVolume PUT /volumes/*': (sim, { ids, body }) => sim.update(sim.get(ids[0], 'volume'), body),
   'updateBootVolume PUT /bootVolumes/*': (sim, { ids, body }) =>
-    Object.assign(sim.get(ids[0], 'bootvolume'), body),
+    sim.update(sim.get(ids[0], 'bootvolume'), body),
 };
