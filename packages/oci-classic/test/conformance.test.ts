@@ -1,6 +1,7 @@
 import { sourceSuite, targetSuite } from '@drover/testkit';
 import { expect, test } from 'vitest';
 import { conforms, quick } from '../../../test/support/conformance.js';
+import { grow } from '../../../test/support/growth.js';
 import { takeOver } from '../../../test/support/takeover.js';
 import { sourceFixture, targetFixture } from './support/site.js';
 
@@ -10,4 +11,8 @@ conforms('the target', targetSuite(targetFixture({ migr_network_name: 'private' 
 
 test('a takeover forks volumes, with no tie to the old ones', async () => {
   expect(await takeOver(targetFixture())).toEqual(['forked', 'forked']);
+});
+
+test('disks that grow are forked', async () => {
+  expect(await grow(targetFixture({ migr_network_name: 'private' }))).toEqual(['forked', 'forked']);
 });

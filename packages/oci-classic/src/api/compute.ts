@@ -88,6 +88,19 @@ export class Compute {
     return unlessRefused(this.call('GET', pathOf(kind, name), schema, { signal }), 404);
   }
 
+  /** Like {@link find}, but the owner's list must lack it too: whatever stands in for a service that is down gives 404 also. */
+  async findSurely<T extends { name: string }>(
+    kind: string,
+    name: string,
+    schema: z.ZodType<T>,
+    call: CallOptions,
+  ): Promise<T | undefined> {
+    return (
+      (await this.find(kind, name, schema, call)) ??
+      (await this.list(kind, name.split('/', 3).join('/'), schema, call)).find((each) => each.name === name)
+    );
+  }
+
   /** Everything below a container, at any depth. */
   async list<T>(
     kind: string,

@@ -1,3 +1,4 @@
+import type { PowerState } from '@drover/core';
 import { z } from 'zod';
 
 export const GiB: number = 2 ** 30;
@@ -18,6 +19,8 @@ export interface Stored extends Named {
   status_detail?: Maybe<string>;
   properties?: Maybe<string[]>;
   snapshot_id?: Maybe<string>;
+  description?: Maybe<string>;
+  tags: string[];
 }
 
 export interface Attachment extends Named {
@@ -71,6 +74,8 @@ export const storedSchema: z.ZodType<Stored> = z.object({
   status_detail: text,
   properties: z.array(z.string()).nullish(),
   snapshot_id: text,
+  description: text,
+  tags: listOf(z.string()),
 });
 
 export const attachmentSchema: z.ZodType<Attachment> = z.object({
@@ -109,6 +114,12 @@ export const instanceSchema: z.ZodType<Instance> = z.object({
 
 /** What stands between an instance's owner and its id. */
 export const shortNameOf = ({ name }: Named): string => name.split('/').slice(3, -1).join('/') || name;
+
+/** A guest runs until its shutdown has ended, and an instance that is to start is not stopped. */
+export function powerStateOf({ state, desired_state }: Instance): PowerState {
+  if (state === 'running' || state === 'stopping') return 'running';
+  return state === 'shutdown' && desired_state !== 'running' ? 'stopped' : 'unknown';
+}
 
 /** An instance's interfaces in the guest's order, with what the platform has filled in. */
 export function interfacesOf({ networking, attributes, ip }: Instance): [string, Interface][] {

@@ -1,4 +1,5 @@
 import { type CallOptions, DroverError, type ProviderContext, type Resource } from '@drover/core';
+import { unlessRefused } from '@drover/core/http';
 import { detail, markerOf } from '@drover/core/toolkit';
 import { z } from 'zod';
 import { type Compute, pathOf } from '../api/compute.js';
@@ -48,13 +49,24 @@ export async function setPower(
   wanted: Power,
   { signal }: CallOptions,
 ): Promise<void> {
-  const { state, desired_state: desired, tags } = await getInstance(compute, name, { signal });
-  if (state === wanted && (desired ?? wanted) === wanted) return;
-  const isOnItsWay = desired === wanted && !['running', 'shutdown'].includes(state);
-  // An update that left the tags out could clear them.
-  const body = { name, desired_state: wanted, tags };
-  if (!isOnItsWay) await compute.call('PUT', pathOf('instance', name), z.unknown(), { body, signal });
-  await waitForPower(compute, name, wanted, { signal });
+  const ask = async (): Promise<'is there' | 'on its way' | undefined> => {
+    const { state, desired_state: desired, tags } = await getInstance(compute, name, { signal });
+    if (state === wanted && (desired ?? wanted) === wanted) return 'is there';
+    // A start that has failed is asked for again.
+    const isBusy = !['running', 'shutdown', wanted === 'running' && 'error'].includes(state);
+    if (isBusy && desired === wanted) return 'on its way';
+    // An update that left the tags out could clear them.
+    const body = { name, desired_state: wanted, tags };
+    const request = compute.call('PUT', pathOf('instance', name), z.unknown(), { body, signal });
+    // One that is still going the other way may refuse until it has got there.
+    return unlessRefused(
+      request.then(() => 'on its way' as const),
+      ...(isBusy ? [409] : []),
+    );
+  };
+  const explain = (): string => `${name} is still busy, and cannot be set to ${wanted},`;
+  if ((await compute.until(ask, { signal, explain })) === 'on its way')
+    await waitForPower(compute, name, wanted, { signal });
 }
 
 /** Tracks and launches an instance, and does not wait for it. The platform adds an id to its name. */

@@ -1,7 +1,7 @@
 import { type CallOptions, DroverError, type ProviderContext, type Resource } from '@drover/core';
 import type { Compute } from '../api/compute.js';
 import { GiB, type Stored, storedSchema } from '../api/replies.js';
-import { createObject, type NewObject, objectPaths } from './objects.js';
+import { createObject, type NewObject, type ObjectKind, objectPaths } from './objects.js';
 
 export const maxVolumeBytes: number = 2048 * GiB;
 
@@ -21,23 +21,30 @@ export interface NewVolume {
 
 type Created = Stored & { resource: Resource };
 
-async function createStored(compute: Compute, wanted: NewObject, context: ProviderContext): Promise<Created> {
-  const { name, resource } = await createObject(compute, wanted, context);
-  const look = async (): Promise<Created | undefined> => {
-    const found = await compute.find(objectPaths[wanted.kind], name, storedSchema, context);
+/** Waits until a volume or a snapshot can be used. */
+export function whenReady(
+  compute: Compute,
+  { kind, name, copiesData }: { kind: ObjectKind; name: string; copiesData?: boolean },
+  { signal }: CallOptions,
+): Promise<Stored> {
+  const look = async (): Promise<Stored | undefined> => {
+    const found = await compute.find(objectPaths[kind], name, storedSchema, { signal });
     if (found?.status === 'error')
       throw new DroverError(
         'PLATFORM_FAILED',
-        `OCI Classic could not make the ${wanted.kind} ${name}: ${found.status_detail || 'it gave no reason'}. ` +
+        `OCI Classic could not make the ${kind} ${name}: ${found.status_detail || 'it gave no reason'}. ` +
           "Check the domain's storage quota.",
       );
-    return found && ['online', 'completed'].includes(found.status) ? { ...found, resource } : undefined;
+    return found && ['online', 'completed'].includes(found.status) ? found : undefined;
   };
-  return compute.until(look, {
-    signal: context.signal,
-    copiesData: wanted.kind === 'snapshot' || 'snapshot' in wanted.fields || 'snapshot_id' in wanted.fields,
-    explain: () => `The ${wanted.kind} ${name} is not ready`,
-  });
+  return compute.until(look, { signal, copiesData, explain: () => `The ${kind} ${name} is not ready` });
+}
+
+async function createStored(compute: Compute, wanted: NewObject, context: ProviderContext): Promise<Created> {
+  const { kind, fields } = wanted;
+  const { name, resource } = await createObject(compute, wanted, context);
+  const copiesData = kind === 'snapshot' || 'snapshot' in fields || 'snapshot_id' in fields;
+  return { ...(await whenReady(compute, { kind, name, copiesData }, context)), resource };
 }
 
 export function createVolume(

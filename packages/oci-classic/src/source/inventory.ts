@@ -1,4 +1,4 @@
-import type { CallOptions, Concern, Disk, Nic, PowerState, Vm } from '@drover/core';
+import type { CallOptions, Concern, Disk, Nic, Vm } from '@drover/core';
 import { unlessRefused } from '@drover/core/http';
 import { findVm, normalizeMac, osFamilyOf } from '@drover/core/toolkit';
 import type { Compute } from '../api/compute.js';
@@ -8,6 +8,7 @@ import {
   type Instance,
   instanceSchema,
   interfacesOf,
+  powerStateOf,
   type Stored,
   shortNameOf,
   storedSchema,
@@ -18,8 +19,6 @@ type VolumeOf = (name: string) => Promise<Stored | undefined>;
 
 /** A domain, a user, a name and an id. */
 const isWholeName = (name: string): boolean => /^(\/(?!\.+(\/|$))[^/]+){3,}\/[0-9a-f-]{36}$/.test(name);
-
-const powerStates: Record<string, PowerState> = { running: 'running', shutdown: 'stopped' };
 
 function concernsOf(instance: Instance, shape: Shape | undefined, hasKnownDisks: boolean): Concern[] {
   const name = shortNameOf(instance);
@@ -171,7 +170,7 @@ export class Inventory {
       secureBoot: false,
       tpm: false,
       os: { family: osFamilyOf(instance.platform ?? '') },
-      powerState: powerStates[instance.state] ?? 'unknown',
+      powerState: powerStateOf(instance),
       disks,
       nics,
       guestTools: ['oracle-vm-agent', 'xen'],

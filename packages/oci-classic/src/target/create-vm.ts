@@ -1,9 +1,9 @@
-import type { CallContext, DeployedVm, ProviderContext, VmRequest } from '@drover/core';
+import type { DeployedVm, ProviderContext, VmRequest } from '@drover/core';
 import { Findings } from '@drover/core/toolkit';
 import type { Compute } from '../api/compute.js';
 import { Directory } from '../api/directory.js';
 import type { Interface } from '../api/replies.js';
-import { getInstance, launch, setPower } from '../resources/instances.js';
+import { launch, setPower } from '../resources/instances.js';
 import { createObject } from '../resources/objects.js';
 import { publicPool } from '../worker/platform.js';
 import { planInstance } from './instance-plan.js';
@@ -46,16 +46,4 @@ export async function createVm(
   neighbours.add(instance);
   await setPower(compute, id, 'shutdown', context);
   return { id, name, details: { shape, volumes: ordered } };
-}
-
-/** After a failure it is off. */
-export async function startVm(compute: Compute, { id }: DeployedVm, context: CallContext): Promise<void> {
-  // One that is serving already is not stopped over a failed call.
-  if ((await getInstance(compute, id, context)).state === 'running') return;
-  try {
-    await setPower(compute, id, 'running', context);
-  } catch (error) {
-    await setPower(compute, id, 'shutdown', {}).catch(() => undefined);
-    throw error;
-  }
 }

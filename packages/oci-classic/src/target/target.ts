@@ -12,13 +12,14 @@ import { Directory } from '../api/directory.js';
 import { namedSchema } from '../api/replies.js';
 import { type OciClassicConnection, resolveConnection } from '../connection.js';
 import { deleteResource } from '../resources/delete-resource.js';
-import { setPower } from '../resources/instances.js';
 import { workerPlatform } from '../worker/platform.js';
 import { checkTarget } from './check.js';
-import { createVm, startVm } from './create-vm.js';
+import { createVm } from './create-vm.js';
 import { machineName, usesSharedNetwork } from './instance-plan.js';
+import { findMarkedVms, markVm, markVolume, stampOf } from './marks.js';
 import { Neighbours } from './neighbours.js';
 import { type OciClassicTargetOptions, targetOptionsSchema, workerSettingsOf } from './options.js';
+import { powerStateOfVm, startVm, stopVm } from './power.js';
 import { cloneSnapshot, createReplicaVolume, forkVolume, snapshotVolume } from './volumes.js';
 
 /** The documents of {@link ociClassicTarget}. */
@@ -58,14 +59,19 @@ export function createTarget(
     check: (request, context) => checkTarget(setup, request, context),
     createVolume: (request, context) => createReplicaVolume(setup, request, context),
     hasVolume: async ({ id }, context) =>
-      (await compute.find('storage/volume', id, namedSchema, context)) !== undefined,
+      (await compute.findSurely('storage/volume', id, namedSchema, context)) !== undefined,
+    stampOf: (volume, context) => stampOf(compute, volume, context),
+    markVolume: (volume, mark, context) => markVolume(compute, volume, mark, context),
     forkVolume: (request, context) => forkVolume(setup, request, context),
     connect: (volumes, context) => openWorkerTransport(workers.linux, volumes, context),
     snapshotVolume: (volume, context) => snapshotVolume(setup, volume, context),
     cloneSnapshot: (request, context) => cloneSnapshot(setup, request, context),
     createVm: (request, context) => createVm(setup, request, context),
     startVm: (vm, context) => startVm(compute, vm, context),
-    stopVm: ({ id }, context) => setPower(compute, id, 'shutdown', context),
+    stopVm: (vm, context) => stopVm(compute, vm, context),
+    powerStateOf: (vm, context) => powerStateOfVm(compute, vm, context),
+    markVm: (vm, mark, context) => markVm(compute, vm, mark, context),
+    findMarkedVms: (marks, context) => findMarkedVms(compute, marks, context),
     deleteResource: (resource, context) => deleteResource(compute, resource, context),
     morphing: {
       morphers: [linuxMorpher(), windowsMorpher(options, baseFolder)],

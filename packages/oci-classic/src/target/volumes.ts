@@ -92,7 +92,7 @@ export async function cloneSnapshot(
 /** Only a volume that is restored from a remote snapshot lets the old one be deleted. */
 export async function forkVolume(
   { compute }: TargetSetup,
-  { vm, volume }: ForkRequest,
+  { vm, disk, volume }: ForkRequest,
   context: ProviderContext,
 ): Promise<Volume> {
   const remote = await createSnapshot(
@@ -103,11 +103,11 @@ export async function forkVolume(
   const from = { ...(await remoteOrigin(compute, remote.name, context)), bootable: false };
   const wanted = {
     label: replicaLabel(vm),
-    sizeBytes: volume.sizeBytes,
+    sizeBytes: Math.max(volume.sizeBytes, disk.sizeBytes),
     pool: String(volume.details.pool),
     from,
   };
-  const { name } = await createVolume(compute, wanted, context);
+  const { name, size } = await createVolume(compute, wanted, context);
   await context.resources.release(remote.resource);
-  return { ...volume, id: name };
+  return { ...volume, id: name, sizeBytes: size };
 }

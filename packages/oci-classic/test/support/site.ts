@@ -4,6 +4,7 @@ import { onTestFinished } from 'vitest';
 import { sampleDisk } from '../../../../test/support/disks.js';
 import { MiB } from '../../../../test/support/files.js';
 import { replicaFromMemory, replicaIntoMemory } from '../../../../test/support/replicas.js';
+import { slowDown } from './simulator/instances.js';
 import { Simulator } from './simulator/simulator.js';
 
 const contentsOf = (sim, instance) => sim.volumesOf(instance).map(({ _content }) => _content);
@@ -67,6 +68,7 @@ export const sourceFixture = (options = {}, lag = 0) =>
       source: sourceOn(sim, options),
       vm: 'web',
       write: (disk, offset, data) => void contentsOf(sim, instance)[disk].write(data, offset),
+      slowGuest: () => slowDown(instance),
       inventory: () => sim.inventory(),
       close: () => sim.close(),
     };

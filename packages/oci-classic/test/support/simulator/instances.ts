@@ -1,4 +1,5 @@
 import { randomUUID } from 'node:crypto';
+import { slowShutdown } from '../../../../../test/support/slow-guest.js';
 import { checkFree } from './storage.js';
 import { fields, need } from './wire.js';
 
@@ -138,6 +139,12 @@ export function launchPlan(sim, body) {
   return { relationships: [], instances: body.instances.map((spec) => launch(sim, spec)) };
 }
 
+/** Makes a guest slow over its next shutdown. */
+export function slowDown(instance) {
+  instance._slowGuest = slowShutdown(() => Object.assign(instance, { state: 'shutdown' }));
+  return instance._slowGuest;
+}
+
 export const instances = {
   update(sim, instance, body) {
     fields(body, 'name', 'desired_state tags');
@@ -147,9 +154,14 @@ export const instances = {
       400,
       'Only an instance with a persistent boot disk can be shut down',
     );
-    const state = body.desired_state === 'running' ? 'starting' : 'stopping';
-    Object.assign(instance, { desired_state: body.desired_state, tags: body.tags ?? [], state });
-    move(sim, instance);
+    const { desired_state, tags = [] } = body;
+    // "Update an Instance" does not say that one can turn round on its way down, so the worse is assumed.
+    need(instance.state !== 'stopping' || desired_state === 'shutdown', 409, 'The instance is stopping');
+    const isThere = instance.state === desired_state;
+    Object.assign(instance, { desired_state, tags });
+    if (isThere) return instance;
+    instance.state = desired_state === 'running' ? 'starting' : 'stopping';
+    if (desired_state === 'running' || !instance._slowGuest?.hear()) move(sim, instance);
     return instance;
   },
   onDeleted(sim, instance) {

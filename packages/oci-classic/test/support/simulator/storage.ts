@@ -72,6 +72,16 @@ export const volumes = {
       'Online',
     );
   },
+  // The fields and the wait for Online are those of UpdateStorageVolume in HashiCorp's go-oracle-terraform.
+  update(sim, volume, body) {
+    fields(body, 'name size properties', 'description tags');
+    need(body.size === volume.size, 400, 'The simulator resizes no volume');
+    need(String(body.properties) === String(volume.properties), 400, 'A volume stays in its pool');
+    const { description, tags } = body;
+    Object.assign(volume, { description, tags, status: 'Updating' });
+    sim.later(() => Object.assign(volume, { status: 'Online' }));
+    return volume;
+  },
   checkDelete(sim, { name, status }) {
     need(status !== 'Initializing', 409, 'The volume is being made');
     need(
