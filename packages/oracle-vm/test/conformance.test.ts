@@ -1,6 +1,7 @@
 import { targetSuite } from '@drover/testkit';
 import { expect, test } from 'vitest';
 import { conforms, quick } from '../../../test/support/conformance.js';
+import { grow } from '../../../test/support/growth.js';
 import { takeOver } from '../../../test/support/takeover.js';
 import { targetFixture } from './support/manager.js';
 
@@ -15,4 +16,8 @@ test.each([
       targetFixture({ repository_name: 'more' }, 0, (sim) => sim.addRepository('more', { isNfs })),
     ),
   ).toEqual(['forked', 'forked']);
+});
+
+test('disks that grow are forked', async () => {
+  expect(await grow(targetFixture(), { sizeBytes: 4 * 2 ** 20 })).toEqual(['forked', 'forked']);
 });

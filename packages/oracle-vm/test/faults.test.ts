@@ -206,7 +206,8 @@ describe('jobs', () => {
       () => void Object.assign(sim.clones[0], { generation: 9, memory: 2048 }),
     );
     await migrate();
-    expect(sim.callsOf('PUT /Vm/{id}').map(({ body }) => [body.generation, body.memory])).toEqual([
+    const ofWorker = sim.callsOf('PUT /Vm/{id}').filter(({ parts }) => parts[1] === sim.clones[0]._id);
+    expect(ofWorker.map(({ body }) => [body.generation, body.memory])).toEqual([
       [0, 1024],
       [9, 2048],
     ]);

@@ -123,15 +123,16 @@ export async function update(
   manager: Manager,
   kind: Kind,
   id: string,
-  fields: object,
+  fields: object | ((now: Record<string, unknown>) => object),
   { signal }: CallOptions,
 ): Promise<void> {
   const [path, action] = [pathOf(kind, id), `Changing the ${kind} ${id}`];
   const attempt = async (): Promise<boolean> => {
     const read = await manager.read(path, lockSchema, { signal });
     if (read.locked) return false;
+    const body = { ...read, ...(typeof fields === 'function' ? fields(read) : fields) };
     try {
-      await runOnce(manager, { action, method: 'PUT', path, body: { ...read, ...fields } }, { signal });
+      await runOnce(manager, { action, method: 'PUT', path, body }, { signal });
       return true;
     } catch (error) {
       const now = await manager.read(path, lockSchema, { signal });

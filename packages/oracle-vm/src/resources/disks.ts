@@ -71,6 +71,17 @@ export async function cloneDisk(
   );
 }
 
+/** It stays sparse. */
+export async function growDisk(
+  manager: Manager,
+  id: string,
+  sizeBytes: number,
+  call: CallOptions,
+): Promise<void> {
+  const path = `${pathOf('VirtualDisk', id)}/resize?size=${sizeBytes}&sparse=true`;
+  await runJob(manager, { action: `Resizing ${id}`, method: 'PUT', path }, call);
+}
+
 /** Whatever of Drover's had the disk is gone by now, so a machine that has it is someone else's. */
 export async function removeDisk(
   manager: Manager,

@@ -2,6 +2,7 @@ import {
   type CallContext,
   type CallOptions,
   DroverError,
+  type PowerState,
   type ProviderContext,
   type Resource,
 } from '@drover/core';
@@ -86,6 +87,25 @@ export async function addNic(
 async function power(manager: Manager, vm: Vm, verb: 'start' | 'kill', call: CallOptions): Promise<void> {
   const action = `${verb === 'start' ? 'Starting' : 'Stopping'} ${vm.name}`;
   await runJob(manager, { action, method: 'PUT', path: `${pathOf('Vm', vm.id)}/${verb}` }, call);
+}
+
+const powerStates: Record<string, PowerState> = {
+  STARTING: 'running',
+  RUNNING: 'running',
+  STOPPING: 'running',
+  STOPPED: 'stopped',
+  SUSPENDED: 'suspended',
+};
+
+export async function powerStateOf(
+  manager: Manager,
+  id: string,
+  call: CallOptions,
+): Promise<PowerState | undefined> {
+  const vm = await manager.find('Vm', id, call);
+  if (!vm) return undefined;
+  // The job that holds it may be a start.
+  return vm.locked && vm.vmRunState === 'STOPPED' ? 'unknown' : (powerStates[vm.vmRunState] ?? 'unknown');
 }
 
 /** Cuts the power. Success if it is off or gone. */

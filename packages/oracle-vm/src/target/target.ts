@@ -13,12 +13,13 @@ import { type OracleVmTargetOptions, optionsSchema } from '../options.js';
 import { guestNeeds } from '../placement/domain-types.js';
 import { Site } from '../placement/site.js';
 import { deleteResource } from '../resources/delete-resource.js';
-import { startMachine, stopMachine } from '../resources/machines.js';
+import { powerStateOf, startMachine, stopMachine } from '../resources/machines.js';
 import { workerPlatform } from '../worker/platform.js';
 import { checkTarget } from './check.js';
 import { listChoices } from './choices.js';
 import { createVm } from './create-vm.js';
-import { cloneSnapshot, createVolume, forkVolume, snapshotVolume } from './volumes.js';
+import { findMarkedVms, setMark, stampOf } from './marks.js';
+import { cloneSnapshot, createVolume, forkVolume, hasVolume, snapshotVolume } from './volumes.js';
 
 /** The documents of {@link oracleVmTarget}. */
 export interface OracleVmTargetConfig {
@@ -51,7 +52,9 @@ export function createTarget(
     listChoices: async (call) => listChoices(await Site.open(setup, call)),
     check: (request, context) => checkTarget(setup, request, context),
     createVolume: (request, context) => createVolume(setup, request, context),
-    hasVolume: async ({ id }, context) => (await manager.find('VirtualDisk', id, context)) !== undefined,
+    hasVolume: (volume, context) => hasVolume(setup, volume, context),
+    stampOf: (volume, context) => stampOf(manager, volume, context),
+    markVolume: ({ id }, mark, context) => setMark(manager, { kind: 'VirtualDisk', id }, mark, context),
     forkVolume: (request, context) => forkVolume(setup, request, context),
     connect: (volumes, context) => openWorkerTransport(workers.linux, volumes, context),
     snapshotVolume: (volume, context) => snapshotVolume(setup, volume, context),
@@ -61,6 +64,9 @@ export function createTarget(
       startVm: ({ id }, context) => startMachine(manager, id, context),
     }),
     stopVm: ({ id }, context) => stopMachine(manager, id, context),
+    powerStateOf: ({ id }, context) => powerStateOf(manager, id, context),
+    markVm: ({ id }, mark, context) => setMark(manager, { kind: 'Vm', id }, mark, context),
+    findMarkedVms: (marks, context) => findMarkedVms(manager, marks, context),
     deleteResource: (resource, context) => deleteResource(manager, resource, context),
     morphing: {
       morphers: [linuxMorpher(), windowsMorpher(options, baseFolder)],

@@ -1,9 +1,11 @@
 import {
+  type CallOptions,
   type CloneRequest,
   DroverError,
   type ForkRequest,
   type NewVolume,
   type ProviderContext,
+  type TargetDisk,
   type TargetVm,
   type Volume,
   type VolumeRequest,
@@ -12,10 +14,13 @@ import {
 import { dnsLabel } from '@drover/core/toolkit';
 import type { Models } from '../api/models.js';
 import { type Setup, Site } from '../placement/site.js';
-import { type CloneType, cloneDisk, createDisk, type Label } from '../resources/disks.js';
+import { type CloneType, cloneDisk, createDisk, growDisk, type Label } from '../resources/disks.js';
 
 /** A virtual disk's size must be a multiple of this. */
 const alignment = 4096;
+
+const sizeFor = ({ sizeBytes }: TargetDisk): number =>
+  Math.ceil(Math.max(sizeBytes, 1) / alignment) * alignment;
 
 async function diskOf({ manager, call }: Site, id: string, what: string): Promise<Models['VirtualDisk']> {
   const disk = await manager.find('VirtualDisk', id, call);
@@ -48,9 +53,24 @@ export async function createVolume(
   context: ProviderContext,
 ): Promise<NewVolume> {
   const { id: repository } = await (await Site.open(setup, context)).repositoryFor(disk);
-  const sizeBytes = Math.ceil(Math.max(disk.sizeBytes, 1) / alignment) * alignment;
+  const sizeBytes = sizeFor(disk);
   const id = await createDisk(setup.manager, { ...replicaLabel(vm), repository, sizeBytes }, context);
   return { id, sizeBytes, zeroed: true, details: { repository } };
+}
+
+/** The manager knows disks only through their repository. Without that, a disk that it does not list may yet exist. */
+export async function hasVolume(
+  { manager }: Setup,
+  { id, details }: Volume,
+  call: CallOptions,
+): Promise<boolean> {
+  if (await manager.find('VirtualDisk', id, call)) return true;
+  const repository = await manager.find('Repository', String(details.repository), call);
+  if (repository?.presentedServerIds.length) return false;
+  throw new DroverError(
+    'PLATFORM_FAILED',
+    `The repository ${repository?.name ?? details.repository} of the replica's disk ${id} is not presented to any server. Present and refresh it, or remove the replica if it is gone for good.`,
+  );
 }
 
 /** Even a thin clone, which shares blocks, is a file of its own and outlives its original. */
@@ -82,10 +102,13 @@ export async function snapshotVolume(
 
 export async function forkVolume(
   setup: Setup,
-  { vm, volume }: ForkRequest,
+  { vm, disk, volume }: ForkRequest,
   context: ProviderContext,
 ): Promise<Volume> {
-  return { ...volume, id: await cloneReplica(setup, volume, () => replicaLabel(vm), context) };
+  const id = await cloneReplica(setup, volume, () => replicaLabel(vm), context);
+  const sizeBytes = Math.max(volume.sizeBytes, sizeFor(disk));
+  if (sizeBytes > volume.sizeBytes) await growDisk(setup.manager, id, sizeBytes, context);
+  return { ...volume, id, sizeBytes };
 }
 
 export async function cloneSnapshot(

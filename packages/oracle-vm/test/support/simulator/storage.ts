@@ -65,6 +65,15 @@ export const storageRoutes = {
       return copyDisk(sim, disk, repository, type);
     });
   },
+  // The path and its parameters are those of VirtualDiskManager.resize in cloudbase/python-ovmclient.
+  'PUT /VirtualDisk/{id}/resize'(sim, { objects: [disk], query }) {
+    need(/^(true|false)$/.test(query.get('sparse')), 400, 'sparse is required');
+    const size = Number(query.get('size'));
+    return startJob(sim, 'Resize Virtual Disk', [disk], () => {
+      rule(size > disk.size && size % 4096 === 0, 'The size must be larger, and a multiple of 4096.');
+      Object.assign(disk, { size, _content: disk._content.clone(size) });
+    });
+  },
   'DELETE /Repository/{id}/VirtualDisk/{id}'(sim, { objects: [repository, disk] }) {
     need(disk.repositoryId === repository, 404, 'The disk is not in this repository.');
     return startJob(sim, 'Delete Virtual Disk', [disk], () => {
