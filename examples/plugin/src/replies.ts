@@ -8,6 +8,8 @@ export interface Thing {
 
 export interface PlatformVolume extends Thing {
   sizeBytes: number;
+  /** The platform raises it with each write. */
+  version: number;
 }
 
 export interface Machine extends Thing {
@@ -16,6 +18,8 @@ export interface Machine extends Thing {
   memoryBytes: number;
   uefi: boolean;
   running: boolean;
+  /** Free text again, where we put core's mark. */
+  note?: string | undefined;
   volumes: PlatformVolume[];
   nics: { id: string; network: string; mac: string }[];
 }
@@ -25,7 +29,7 @@ const thing = z.object({ id: z.string(), tag: z.string().optional() });
 
 export const thingsSchema: z.ZodType<Thing[]> = z.array(thing);
 
-export const volumeSchema: z.ZodType<PlatformVolume> = thing.extend({ sizeBytes: z.int() });
+export const volumeSchema: z.ZodType<PlatformVolume> = thing.extend({ sizeBytes: z.int(), version: z.int() });
 
 export const machineSchema: z.ZodType<Machine> = thing.extend({
   name: z.string(),
@@ -33,6 +37,7 @@ export const machineSchema: z.ZodType<Machine> = thing.extend({
   memoryBytes: z.int(),
   uefi: z.boolean(),
   running: z.boolean(),
+  note: z.string().optional(),
   volumes: z.array(volumeSchema),
   nics: z.array(z.object({ id: z.string(), network: z.string(), mac: z.string() })),
 });

@@ -1,4 +1,5 @@
 import type { CallOptions, Choice, ImportProvider, ProviderContext, TargetNic, Volume } from '@drover/core';
+import { urlPath } from '@drover/core/http';
 import { Findings, findNamed, parseDocument } from '@drover/core/toolkit';
 import { z } from 'zod';
 import { Api } from './api.js';
@@ -6,7 +7,7 @@ import { volumeTransport } from './disks.js';
 import { type AcmeConnection, type AcmeTargetOptions, targetOptionsSchema } from './options.js';
 import { setPower } from './power.js';
 import { providerOn } from './provider.js';
-import { machineSchema, volumeSchema } from './replies.js';
+import { type Machine, machineSchema, thingsSchema, volumeSchema } from './replies.js';
 
 /** What {@link acmeTarget} takes. */
 export interface AcmeTargetConfig {
@@ -16,6 +17,9 @@ export interface AcmeTargetConfig {
 
 const listNetworks = (api: Api, call?: CallOptions): Promise<Choice[]> =>
   api.get('/networks', z.array(z.object({ id: z.string(), name: z.string() })), call);
+
+const listMachines = (api: Api, call: CallOptions): Promise<Machine[]> =>
+  api.get('/machines', z.array(machineSchema), call);
 
 /** The check and the deployment share it, so that they cannot disagree. */
 async function planNic(
@@ -30,7 +34,7 @@ async function planNic(
 
 async function addVolume(
   api: Api,
-  content: { sizeBytes: number } | { copyOf: string },
+  content: { sizeBytes?: number; copyOf?: string },
   context: ProviderContext,
 ): Promise<Volume> {
   const { id: tag } = await context.resources.track('volume');
@@ -68,7 +72,16 @@ export function createTarget(
     connect: async () => volumeTransport(api),
     snapshotVolume: (volume, context) => addVolume(api, { copyOf: volume.id }, context),
     cloneSnapshot: ({ snapshot }, context) => addVolume(api, { copyOf: snapshot.id }, context),
-    forkVolume: ({ volume }, context) => addVolume(api, { copyOf: volume.id }, context),
+    // The disk may have grown.
+    forkVolume: ({ volume, disk }, context) =>
+      addVolume(api, { copyOf: volume.id, sizeBytes: Math.max(volume.sizeBytes, disk.sizeBytes) }, context),
+    // Only a list that succeeds shows that a thing is gone. A 404 may come from a proxy.
+    hasVolume: async ({ id }, context) =>
+      (await api.get('/volumes', thingsSchema, context)).some((each) => each.id === id),
+    // Where your platform does not count writes, supply markVolume too, and give the mark back here.
+    stampOf: async ({ id }, context) => ({
+      stamp: String((await api.get(urlPath`/volumes/${id}`, volumeSchema, context)).version),
+    }),
 
     async createVm({ vm, volumes }, context) {
       const machine = {
@@ -93,6 +106,17 @@ export function createTarget(
       }
     },
     stopVm: ({ id }, context) => setPower(api, id, 'stop', context),
+    async powerStateOf({ id }, context) {
+      const machine = (await listMachines(api, context)).find((each) => each.id === id);
+      return machine && (machine.running ? 'running' : 'stopped');
+    },
+    async markVm({ id }, mark, context) {
+      await api.post(urlPath`/machines/${id}/note`, { note: mark }, machineSchema, context);
+    },
+    findMarkedVms: async (marks, context) =>
+      (await listMachines(api, context)).flatMap(({ id, name, note }) =>
+        note && marks.includes(note) ? [{ vm: { id, name, details: {} }, mark: note }] : [],
+      ),
   };
 }
 

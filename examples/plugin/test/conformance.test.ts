@@ -5,11 +5,12 @@ import { startSimulator } from './simulator.js';
 
 const source = sourceSuite(async ({ disks, gate }) => {
   const { platform, connection, close } = await startSimulator(gate);
-  const { name, volumes } = platform.addGuest('web', disks);
+  const { id, name, volumes } = platform.addGuest('web', disks);
   return {
     source: acmeSource({ connection }),
     vm: name,
     write: (disk, offset, data) => void platform.disk(volumes[disk]?.id ?? '').write(data, offset),
+    slowGuest: () => platform.slowDown(id),
     inventory: platform.inventory,
     close,
   };

@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { MemoryDisk } from '@drover/testkit';
+import { MemoryDisk, type SlowGuest } from '@drover/testkit';
 import type { Machine, PlatformVolume } from '../src/replies.js';
 
 export class Refusal extends Error {
@@ -29,6 +29,8 @@ export class Platform {
   readonly machines = new Map<string, Machine>();
   readonly volumes = new Map<string, PlatformVolume>();
   private readonly disks = new Map<string, MemoryDisk>();
+  /** By machine: what its guest does when it is asked to shut down, in place of going off. */
+  private readonly slowGuests = new Map<string, () => void>();
 
   machine = (id: string) => find(this.machines, id);
   volume = (id: string) => find(this.volumes, id);
@@ -36,10 +38,16 @@ export class Platform {
   inventory = () => [...this.machines.keys(), ...this.volumes.keys()];
 
   addVolume(disk: MemoryDisk, tag?: string) {
-    const volume = { id: `volume-${randomUUID()}`, sizeBytes: disk.sizeBytes, tag };
+    const volume = { id: `volume-${randomUUID()}`, sizeBytes: disk.sizeBytes, version: 0, tag };
     this.volumes.set(volume.id, volume);
     this.disks.set(volume.id, disk);
     return volume;
+  }
+
+  /** A volume's disk, for one write. */
+  writable(id: string) {
+    this.volume(id).version++;
+    return this.disk(id);
   }
 
   deleteVolume(id: string) {
@@ -76,6 +84,24 @@ export class Platform {
       running: true,
       nics: [{ network: 'lan', mac: '52:54:00:12:34:56' }],
     });
+  }
+
+  shutDown(id: string) {
+    const machine = this.machine(id);
+    const hear = this.slowGuests.get(id);
+    if (hear) hear();
+    else machine.running = false;
+  }
+
+  /** Keeps a guest running through its next shutdown, until `finish` is called. */
+  slowDown(id: string): SlowGuest {
+    return {
+      asked: new Promise<void>((resolve) => this.slowGuests.set(id, resolve)),
+      finish: () => {
+        this.slowGuests.delete(id);
+        this.shutDown(id);
+      },
+    };
   }
 
   snapshot(id: string, tag: string) {

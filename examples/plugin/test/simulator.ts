@@ -22,13 +22,18 @@ function routesOf(platform: Platform): Record<string, (call: Call) => unknown> {
     'GET /machines/:id': ({ id }) => platform.machine(id),
     'DELETE /machines/:id': ({ id }) => platform.machines.delete(platform.machine(id).id),
     'POST /machines/:id/start': power(true),
-    'POST /machines/:id/shutdown': power(false),
+    'POST /machines/:id/shutdown': ({ id }) => platform.shutDown(id),
     'POST /machines/:id/stop': power(false),
+    'POST /machines/:id/note': ({ id, body }) =>
+      Object.assign(platform.machine(id), { note: JSON.parse(String(body)).note }),
     'POST /machines/:id/snapshot': ({ id, body }) => platform.snapshot(id, JSON.parse(String(body)).tag),
     'GET /volumes': () => [...platform.volumes.values()],
     'POST /volumes': ({ body }) => {
       const { copyOf, sizeBytes, tag } = JSON.parse(String(body));
-      return platform.addVolume(copyOf ? platform.disk(copyOf).clone() : new MemoryDisk(sizeBytes), tag);
+      return platform.addVolume(
+        copyOf ? platform.disk(copyOf).clone(sizeBytes) : new MemoryDisk(sizeBytes),
+        tag,
+      );
     },
     'GET /volumes/:id': ({ id }) => platform.volume(id),
     'DELETE /volumes/:id': ({ id }) => platform.deleteVolume(id),
@@ -38,8 +43,8 @@ function routesOf(platform: Platform): Record<string, (call: Call) => unknown> {
       return extents;
     },
     'GET /volumes/:id/data': ({ id, range }) => platform.disk(id).read(range.offset, range.length),
-    'PUT /volumes/:id/data': ({ id, range, body }) => void platform.disk(id).write(body, range.offset),
-    'DELETE /volumes/:id/data': ({ id, range }) => void platform.disk(id).zero(range),
+    'PUT /volumes/:id/data': ({ id, range, body }) => void platform.writable(id).write(body, range.offset),
+    'DELETE /volumes/:id/data': ({ id, range }) => void platform.writable(id).zero(range),
   };
 }
 
