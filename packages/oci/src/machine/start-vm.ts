@@ -57,7 +57,7 @@ async function watchBoot(
 }
 
 /** Resolves to `undefined` only if it has been deleted. */
-function findInstance(api: Api, { id, details }: DeployedVm): Promise<Thing | undefined> {
+function findInstance(api: Api, { id, details = {} }: DeployedVm): Promise<Thing | undefined> {
   const { compartmentId, availabilityDomain } = details;
   const place = { compartmentId: String(compartmentId), availabilityDomain: String(availabilityDomain) };
   return findLiving(api, kinds.instance, place, id);
