@@ -1,6 +1,7 @@
 import { fileURLToPath } from 'node:url';
 import { defineConfig } from 'vitest/config';
-import { faultOffset, isFullRun } from './test/support/rotation.js';
+import { FileOrder } from './test/support/file-order.js';
+import { faultOffset, isFullRun, isQuickRun } from './test/support/rotation.js';
 import { RunSummary } from './test/support/run-summary.js';
 
 const packages = fileURLToPath(new URL('packages', import.meta.url));
@@ -32,7 +33,11 @@ export default defineConfig({
     // Many tests wait for other processes, so no core is left spare.
     maxWorkers: '100%',
     experimental: { fsModuleCache: true },
-    tags: [{ name: 'lab', description: 'Too slow for CI.', skip: !isFullRun }],
+    sequence: { sequencer: FileOrder },
+    tags: [
+      { name: 'ci', description: 'Too slow for a plain "npm test".', skip: isQuickRun },
+      { name: 'lab', description: 'Too slow for CI.', skip: !isFullRun },
+    ],
     projects: [
       {
         extends: true,
@@ -41,6 +46,8 @@ export default defineConfig({
           // As many as above, or as --maxWorkers says. That flag loses to any other value here.
           maxWorkers: 0,
           isolate: false,
+          // A process that lives long would collect garbage too often, and compile the same functions again.
+          execArgv: ['--max-semi-space-size=64', '--no-flush-bytecode'],
           setupFiles: ['test/support/between-files.ts'],
           include: tests('.test.ts'),
           exclude: [...tests('.system.test.ts'), ...tests('.lab.test.ts'), ...tests('.box.test.ts')],

@@ -12,6 +12,7 @@ import { drover, run, startDrover } from './support/command.js';
 import { expectSame, readImage } from './support/disks.js';
 import { KiB, noise, repository, scratch } from './support/files.js';
 import { blocks, textOf } from './support/readme.js';
+import { inCi } from './support/rotation.js';
 
 const pages = [
   'README.md',
@@ -38,7 +39,7 @@ test('every TypeScript example compiles strictly against the built packages', ()
   expect(outputOf(compile)).toBe('');
 });
 
-test('the example plan runs, with the commands that follow it', async () => {
+test('the example plan runs, with the commands that follow it', inCi, async () => {
   const at = scratch({
     'wave-1.yaml': blocks('docs/plans.md', 'yaml')[0],
     'exports/db01.raw': sample,
@@ -121,12 +122,16 @@ test("the page on errors has each of core's codes, with the command's exit statu
   );
 });
 
-test('the demo syncs, changes, syncs, verifies and deploys a machine, with no other program', async () => {
-  const env = { TMPDIR: scratch()(), PATH: '' };
-  const output = execFileSync(process.execPath, [join(repository, 'tools/start.mjs')], {
-    encoding: 'utf8',
-    env,
-  });
-  expect(output).toMatch(/Full sync +sent 8.1 MiB.*Incremental sync +sent 64 KiB.*Verify +identical/s);
-  expectSame(await readImage(/file=(.*)/.exec(output)[1]), tinyDisk('Hello from Drover'));
-});
+test(
+  'the demo syncs, changes, syncs, verifies and deploys a machine, with no other program',
+  inCi,
+  async () => {
+    const env = { TMPDIR: scratch()(), PATH: '' };
+    const output = execFileSync(process.execPath, [join(repository, 'tools/start.mjs')], {
+      encoding: 'utf8',
+      env,
+    });
+    expect(output).toMatch(/Full sync +sent 8.1 MiB.*Incremental sync +sent 64 KiB.*Verify +identical/s);
+    expectSame(await readImage(/file=(.*)/.exec(output)[1]), tinyDisk('Hello from Drover'));
+  },
+);

@@ -8,6 +8,7 @@ import { startDrover } from './support/command.js';
 import { expectSame, readImage } from './support/disks.js';
 import { KiB, noise, repository, scratch } from './support/files.js';
 import { blocks, textOf } from './support/readme.js';
+import { isQuickRun } from './support/rotation.js';
 
 const sample = noise(1, 128 * KiB);
 const readmeOf = (name) => `packages/${name}/README.md`;
@@ -28,7 +29,8 @@ test.each([
   [readmeOf('ova'), `web01 ${4 * 2 ** 30} []`],
   [readmeOf('plan'), 'db01 has moved\nweb01 has moved', 'out/web/disk0.qcow2'],
   [readmeOf('qemu'), 'web01.xml', 'out/web01/disk0.qcow2'],
-  [readmeOf('testkit'), 'fail 0'],
+  // It runs a whole suite.
+  ...(isQuickRun ? [] : [[readmeOf('testkit'), 'fail 0']]),
 ])('the example in %s runs', async (page, printed, copy?) => {
   const at = scratch({ ...inputs, 'example.mjs': blocks(page, 'ts')[0] });
   symlinkSync(join(repository, 'node_modules'), at('node_modules'));

@@ -2,10 +2,14 @@
 // loading them anew would take half of the run. This runs before each file, and undoes what a file may leave behind.
 import { readFileSync } from 'node:fs';
 import { afterAll, expect, vi } from 'vitest';
+import { hosts, stopHosts } from './command-hosts.js';
+import { isQuickRun } from './rotation.js';
 import { listeningPorts } from './servers.js';
 
 // Node parses every certificate there whenever it starts, and the tests start it hundreds of times.
 delete process.env.NODE_EXTRA_CA_CERTS;
+hosts.isUsed = isQuickRun;
+
 const environment = { ...process.env };
 
 // A module that is loaded already would not see the mock, and one that has seen it must not reach the next file.
@@ -19,5 +23,6 @@ afterAll(() => {
   for (const name of Object.keys(process.env)) if (!(name in environment)) delete process.env[name];
   Object.assign(process.env, environment);
   listeningPorts.clear();
+  stopHosts();
   if (mocksModules) vi.resetModules();
 });

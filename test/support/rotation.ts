@@ -30,8 +30,15 @@ export function chooseFaultOffset(given = process.env.DROVER_FAULT_OFFSET): numb
 
 export const faultOffset = chooseFaultOffset();
 
-/** The lab sets this, and then every sweep is whole and every test with the tag `lab` runs. */
-export const isFullRun = process.env.DROVER_FULL === '1';
+export const depth = process.env.DROVER_DEPTH || 'quick';
+if (!['quick', 'ci', 'lab'].includes(depth))
+  throw new Error(`DROVER_DEPTH is "${depth}". Set it to quick, ci or lab.`);
+
+/** A plain `npm test` leaves the slowest unit tests to CI. */
+export const isQuickRun = depth === 'quick';
+
+/** In the lab every sweep is whole, and no test is left out. */
+export const isFullRun = depth === 'lab';
 
 /** The steps of a sweep that this run takes: from `first`, every `step`th. `stride` must divide {@link offsetCount}. */
 export const turn = (stride = offsetCount) =>
@@ -46,5 +53,8 @@ export function inTurn<T>(cases: T[], stride: number): T[] {
 /** How many rounds a soak or a seeded property gets: a fifth of the lab's. */
 export const roundsOf = (all: number) => (isFullRun ? all : Math.ceil(all / 5));
 
-/** Options for a test that is too slow for CI. Only a full run has it. */
+/** Options for a test that is too slow for CI. Only the lab has it. */
 export const inLab = { tags: ['lab'] };
+
+/** Options for a unit test that is too slow for a plain `npm test`. CI and the lab have it. */
+export const inCi = { tags: ['ci'] };

@@ -1,4 +1,5 @@
 import type { Reporter, TestModule, Vitest } from 'vitest/node';
+import { depth } from './rotation.js';
 
 const slowestCount = 10;
 
@@ -11,7 +12,7 @@ export class RunSummary implements Reporter {
 
   onTestRunStart(): void {
     this.logger.log(
-      `Fault offset ${this.faultOffset}. To repeat it, set DROVER_FAULT_OFFSET=${this.faultOffset}.`,
+      `Fault offset ${this.faultOffset}. To repeat this run, set DROVER_FAULT_OFFSET=${this.faultOffset} DROVER_DEPTH=${depth}.`,
     );
   }
 

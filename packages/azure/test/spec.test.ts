@@ -5,6 +5,7 @@ import { standaloneContext } from '@drover/core/toolkit';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { GiB, MiB, noise, sharedData } from '../../../test/support/files.js';
 import { idleMorpher } from '../../../test/support/replicas.js';
+import { inCi } from '../../../test/support/rotation.js';
 import { listen } from '../../../test/support/servers.js';
 import { faultsIn } from '../../../test/support/strict-schema.js';
 import { Cloud } from '../src/api/cloud.js';
@@ -135,7 +136,7 @@ async function serving(answer) {
 }
 
 describe.skipIf(!specs)("Azure's own documents", () => {
-  test('allow what we send, and what the simulator answers', async () => {
+  test('allow what we send, and what the simulator answers', inCi, async () => {
     const requests = await traffic();
     expect(bodyFaults(requests)).toEqual({ types: 7, faults: [] });
     expect([...new Set(replyFaults(requests))]).toEqual([]);

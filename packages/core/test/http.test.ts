@@ -6,6 +6,7 @@ import { expect, onTestFinished, test } from 'vitest';
 import { selfSigned } from '../../../test/support/certificates.js';
 import { failsWith } from '../../../test/support/disks.js';
 import { MiB, savedForms, scratch } from '../../../test/support/files.js';
+import { inCi } from '../../../test/support/rotation.js';
 import { listen } from '../../../test/support/servers.js';
 import { ReplyParser } from '../src/http/direct-read.js';
 
@@ -76,7 +77,7 @@ test('a silent server is given up on, and the error does not show the path', asy
   expect(error.message).toMatch(/^(?!.*secret).*silent for 500 ms/);
 });
 
-test('a reader that holds a reply back is not taken for a silent server', async () => {
+test('a reader that holds a reply back is not taken for a silent server', inCi, async () => {
   const { send } = await serve((_, response) => response.end(Buffer.alloc(32 * MiB)));
   const reply = await send({ cacert: own.cert, silenceMs: 1500 });
   await sleep(3200);

@@ -2,7 +2,7 @@ import { copyDisk, resetLedger } from '@drover/core';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { noise } from '../../../test/support/files.js';
-import { roundsOf } from '../../../test/support/rotation.js';
+import { inCi, roundsOf } from '../../../test/support/rotation.js';
 import { block, MemoryDisk } from './support/memory-disk.js';
 import { memoryRecords, platformError, World } from './support/world.js';
 
@@ -84,7 +84,7 @@ test('syncs that are interrupted anywhere, while the source changes, always end 
   expect(Math.min(endings.interrupted, endings.finished)).toBeGreaterThan(roundsOf(150));
 });
 
-test('copies with checkpoints racing their writes survive a power cut at any call', async () => {
+test('copies with checkpoints racing their writes survive a power cut at any call', inCi, async () => {
   const scenario = async (seed, rounds) => {
     const roll = dice(seed);
     const [source, target, stored] = [new MemoryDisk(sizeBytes), new MemoryDisk(sizeBytes), new Map()];

@@ -5,7 +5,7 @@ import fc from 'fast-check';
 import { expect, test, vi } from 'vitest';
 import { expectSame, failsWith, readImage } from '../../../test/support/disks.js';
 import { GiB, KiB, MiB, noise, scratch } from '../../../test/support/files.js';
-import { roundsOf } from '../../../test/support/rotation.js';
+import { inCi, roundsOf } from '../../../test/support/rotation.js';
 import { LocalFile } from '../src/files/local-file.js';
 import { sparseCalls } from '../src/files/sparse-calls.js';
 import { qcow2 } from './support/builders.js';
@@ -116,6 +116,7 @@ test('F10: a VHD is written with its exact size, which no geometry could express
 
 test.each(['raw', 'qcow2'])(
   'data far apart in a %s disk of 1 TiB is copied without its holes',
+  inCi,
   async (format) => {
     const at = scratch();
     const places = Array.from({ length: 200 }, (_, index) => index * 5 * GiB + 4 * GiB - 64 * KiB);

@@ -5,6 +5,7 @@ import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { failsWith } from '../../../test/support/disks.js';
 import { strays } from '../../../test/support/fence.js';
 import { sharedData } from '../../../test/support/files.js';
+import { inCi } from '../../../test/support/rotation.js';
 import { listen, listeningPorts } from '../../../test/support/servers.js';
 import { openCloud } from '../src/api/cloud.js';
 import { signedHeaders } from '../src/api/signature.js';
@@ -99,7 +100,7 @@ describe("the SDK's models", () => {
     return [...first.sim.calls, ...second.sim.calls];
   }
 
-  test('fit every request and every reply, of every operation that the simulator has', async () => {
+  test('fit every request and every reply, of every operation that the simulator has', inCi, async () => {
     const calls = await traffic();
     const seen = new Set(calls.map(({ operation }) => operation));
     expect(routes.map(({ operation }) => operation).filter((name) => !seen.has(name))).toEqual([]);

@@ -3,6 +3,7 @@ import { beforeAll, describe, expect, test } from 'vitest';
 import { failsWith } from '../../../test/support/disks.js';
 import { sharedData } from '../../../test/support/files.js';
 import { plain } from '../../../test/support/replicas.js';
+import { inCi } from '../../../test/support/rotation.js';
 import { exporting, importing, sourceOn } from './support/cloud.js';
 import { openApiChecker } from './support/openapi.js';
 import { credential, issueToken } from './support/simulator/keystone.js';
@@ -102,7 +103,7 @@ describe.skipIf(!specs)("OpenStack's OpenAPI documents", () => {
   const checker = {};
   beforeAll(() => void Object.assign(checker, { problemsOf: openApiChecker(`${specs}/openapi`) }));
 
-  test('describe every call of the providers, and every reply of the simulator', async () => {
+  test('describe every call of the providers, and every reply of the simulator', inCi, async () => {
     const calls = await everyKindOfCall();
     expect(
       routes.map(({ route }) => route).filter((route) => !calls.some((call) => call.route === route)),

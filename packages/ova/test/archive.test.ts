@@ -14,6 +14,7 @@ import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { contentOf, expectSame, failsWith, sampleDisk } from '../../../test/support/disks.js';
 import { GiB, KiB, MiB, noise, savedForms, scratch } from '../../../test/support/files.js';
+import { inCi } from '../../../test/support/rotation.js';
 import { manifest, ova, ovfDescriptor } from '../../../tools/samples/ova.js';
 import { streamVmdk } from '../../../tools/samples/stream-vmdk.js';
 import { tar, tarEntry, tarHeader } from '../../../tools/samples/tar.js';
@@ -158,7 +159,7 @@ test('F4: an OVA that is a folder, or has no extension, is read', async () => {
   for (const name of ['vm.ova', 'download']) expectSame((await pull(at(name))).disks[0], disk);
 });
 
-test('a long gzipped member is read at any offset, in any order', async () => {
+test('a long gzipped member is read at any offset, in any order', inCi, async () => {
   const content = Buffer.alloc(300 * MiB);
   for (let offset = 0; offset < content.length; offset += MiB)
     noise(offset, 5000).copy(content, offset + MiB - 2500);

@@ -10,6 +10,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { conforms } from '../../../test/support/conformance.js';
 import { failsWith } from '../../../test/support/disks.js';
+import { inCi } from '../../../test/support/rotation.js';
 import { faultCases, faultModes } from '../src/faults/each-fault.js';
 import { memorySource, memoryTarget, memoryTransport } from './support/fixtures.js';
 
@@ -67,7 +68,7 @@ test('the memory store gives a lease to one holder at a time', async () => {
   expect(String(await (await store.acquire('a')).get('name'))).toBe('x');
 });
 
-test('a faultStride of 4 strikes about a quarter of the calls', async () => {
+test('a faultStride of 4 strikes about a quarter of the calls', inCi, async () => {
   const struck = async (options) => {
     const gates = [];
     const suite = targetSuite((request) => {

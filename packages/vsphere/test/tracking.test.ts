@@ -3,6 +3,7 @@ import { expect, test } from 'vitest';
 import { failsWith, sampleDisk } from '../../../test/support/disks.js';
 import { KiB, MiB, noise } from '../../../test/support/files.js';
 import { runReadmeExample } from '../../../test/support/readme.js';
+import { inCi } from '../../../test/support/rotation.js';
 import { removeSnapshot, takeSnapshot } from './support/simulator/operations.js';
 import { data, envelope, fail, write } from './support/simulator/wire.js';
 import { exporting, sourceOn, startVcenter } from './support/vcenter.js';
@@ -44,7 +45,7 @@ test.each([
   expect((await replica.sync()).disks[0].bytesRead).toBe(5 * MiB);
 });
 
-test('T2: over 2,000 changed areas all arrive', async () => {
+test('T2: over 2,000 changed areas all arrive', inCi, async () => {
   const contents = [new MemoryDisk(4200 * block)];
   const { replica, disk, sim, expectReplicated } = await exporting(
     {},
