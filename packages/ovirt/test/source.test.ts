@@ -1,9 +1,10 @@
-import { describe, expect, test } from 'vitest';
+import { standaloneContext } from '@drover/core/toolkit';
+import { describe, expect, onTestFinished, test } from 'vitest';
 import { failsWith, sampleDisk } from '../../../test/support/disks.js';
 import { KiB, MiB, noise } from '../../../test/support/files.js';
 import { refuse } from '../../../test/support/refusals.js';
 import { plain } from '../../../test/support/replicas.js';
-import { exporting } from './support/engine.js';
+import { exporting, sourceOn } from './support/engine.js';
 import { disksOf, powerOff } from './support/simulator/machines.js';
 import { addSnapshot } from './support/simulator/points.js';
 
@@ -323,11 +324,32 @@ test.each([
   expect([outcome, vm.status]).toEqual([force_power_off ? 'done' : 'TIMEOUT', status]);
 });
 
-test('a cutover that fails ends its backup, and then powers the source on again', async () => {
-  const { sim, vm, replica, before } = await exporting();
-  sim.intercept = ({ route }) => route === 'GET /images' && refuse(400, 'No');
-  await failsWith(replica.cutover(plain), 'PLATFORM_FAILED');
-  expect([vm.status, sim.inventory()]).toEqual(['up', before]);
+test.each(['backup', 'snapshot'])(
+  'a cutover that fails while reading by %s ends that, and then powers the source on again',
+  async (replica_export_mechanism) => {
+    const { sim, vm, replica, before } = await exporting({ replica_export_mechanism });
+    sim.intercept = ({ route }) => route === 'GET /images' && refuse(400, 'No');
+    await failsWith(replica.cutover(plain), 'PLATFORM_FAILED');
+    expect([vm.status, sim.inventory()]).toEqual([expect.stringMatching(/up$/), before]);
+  },
+);
+
+test('a source starts although a killed cutover has left its backup and a download open', async () => {
+  const { sim, vm, source } = await exporting({}, { vm: { status: 'down' } });
+  const context = standaloneContext(source);
+  const snapshot = await source.createSnapshot({ vm: await source.getVm('web') }, context);
+  const reader = await (await source.connect(snapshot, context)).openReader(snapshot.vm.disks[0].id);
+  onTestFinished(() => reader.close().catch(() => undefined));
+  await sourceOn(sim).power.start(vm.id, context);
+  expect([vm.status, vm._backups[0].phase]).toEqual([expect.stringMatching(/up$/), 'succeeded']);
+});
+
+test('a cutover that is cancelled while it reads powers the source on again', async () => {
+  const { sim, vm, replica, before } = await exporting({ replica_export_mechanism: 'snapshot' });
+  const run = new AbortController();
+  sim.intercept = ({ route }) => void (route === 'GET /images' && run.abort());
+  await failsWith(replica.cutover({ ...plain, signal: run.signal }), 'ABORTED');
+  expect([vm.status, sim.inventory()]).toEqual([expect.stringMatching(/up$/), before]);
 });
 
 test('a shared disk is known by its id, and is no obstacle to a cold cutover', async () => {

@@ -52,6 +52,14 @@ export async function endTransfers(engine: Engine, resource: Resource, context: 
   }
 }
 
+/** Ends every download of these disks. */
+export async function endDownloads(engine: Engine, diskIds: string[], context: CallContext): Promise<void> {
+  for (const transfer of await engine.list('/imagetransfers', context)) {
+    const isOpen = transfer.text('direction') === 'download' && !hasEnded(phaseOf(transfer));
+    if (isOpen && diskIds.includes(idOf(transfer, 'image'))) await finalize(engine, idOf(transfer), context);
+  }
+}
+
 function subjectOf({ diskId, from }: TransferRequest): Body {
   if (from && 'image' in from) return { snapshot: { id: from.image } };
   return { disk: { id: diskId }, backup: from && { id: from.backup } };
@@ -107,11 +115,22 @@ export class Transfers {
       const message = `${action} did not start, and is ${phase}. Look at the engine's events, and at imageio on the hosts.${loss}`;
       throw new DroverError('PLATFORM_FAILED', message, { retryable: true });
     };
-    const transfer = await engine.until(onceStarted, { signal, explain: () => `${action} has not started` });
-    const urls = { host: transfer.text('transfer_url'), proxy: transfer.text('proxy_url') };
-    const ticket = await this.routes.open(urls, { signal, emit: context.emit });
+    // An open download keeps its machine from starting, so it is ended even if the run is cancelled.
+    const ending = direction === 'download' ? { ...context, signal: new AbortController().signal } : context;
+    const ticketOnceStarted = async (): Promise<Ticket> => {
+      const transfer = await engine.until(onceStarted, {
+        signal,
+        explain: () => `${action} has not started`,
+      });
+      const urls = { host: transfer.text('transfer_url'), proxy: transfer.text('proxy_url') };
+      return this.routes.open(urls, { signal, emit: context.emit });
+    };
+    const ticket = await ticketOnceStarted().catch(async (error: unknown) => {
+      if (direction === 'download') await finalize(engine, id, ending).catch(() => undefined);
+      throw error;
+    });
     const finish = async (): Promise<void> => {
-      const phase = await finalize(engine, id, context);
+      const phase = await finalize(engine, id, ending);
       if (direction === 'upload') await this.confirmUpload(diskId, phase);
     };
     return [ticket, { ...request, name, finish }];

@@ -1,9 +1,16 @@
-import { type CallContext, DroverError, type ProviderContext, type Resource } from '@drover/core';
+import {
+  type CallContext,
+  type CallOptions,
+  DroverError,
+  type ProviderContext,
+  type Resource,
+} from '@drover/core';
 import { unlessRefused, urlPath } from '@drover/core/http';
 import { detail, markerOf } from '@drover/core/toolkit';
 import type { XmlElement } from '@drover/core/xml';
 import type { Engine } from '../api/engine.js';
 import { idOf } from '../api/xml.js';
+import { endDownloads } from '../imageio/transfers.js';
 
 export interface Backup {
   id: string;
@@ -23,7 +30,7 @@ export interface BackupRequest {
 const phaseOf = (backup: XmlElement | undefined): string => backup?.text('phase') ?? 'gone';
 const isStarting = (backup: XmlElement | undefined): boolean =>
   /^(initializing|starting)$/.test(phaseOf(backup));
-export const hasEnded = (backup: XmlElement | undefined): boolean =>
+const hasEnded = (backup: XmlElement | undefined): boolean =>
   /^(succeeded|failed|gone)$/.test(phaseOf(backup));
 
 /** The backups or checkpoints of a machine that bear a resource's mark. */
@@ -82,23 +89,55 @@ export async function startBackup(
   }
 }
 
+async function finalize(
+  engine: Engine,
+  path: string,
+  action: string,
+  { signal }: CallContext,
+): Promise<void> {
+  let wasAsked = false;
+  const isOver = async (): Promise<boolean> => {
+    const backup = await engine.find(path, { signal });
+    const phase = phaseOf(backup);
+    if (phase === 'ready' && !wasAsked)
+      // It stays "ready" for a while after it has been asked, as by a run that was killed.
+      await engine.begin(`${path}/finalize`, { action, signal }).catch((error: unknown) => {
+        if (!/already/.test(String(error))) throw error;
+      });
+    wasAsked ||= phase === 'ready';
+    return hasEnded(backup);
+  };
+  await engine.until(isOver, { signal, copiesData: true, explain: () => `${action} has had no effect` });
+}
+
 export async function endBackup(engine: Engine, resource: Resource, context: CallContext): Promise<void> {
-  const { signal } = context;
-  for (const path of await marked(engine, 'backups', resource, context)) {
-    const action = `Ending the backup ${markerOf(resource)}`;
-    let wasAsked = false;
-    const isOver = async (): Promise<boolean> => {
-      const backup = await engine.find(path, { signal });
-      const phase = phaseOf(backup);
-      if (phase === 'ready' && !wasAsked)
-        // It stays "ready" for a while after it has been asked, as by a run that was killed.
-        await engine.begin(`${path}/finalize`, { action, signal }).catch((error: unknown) => {
-          if (!/already/.test(String(error))) throw error;
-        });
-      wasAsked ||= phase === 'ready';
-      return hasEnded(backup);
-    };
-    await engine.until(isOver, { signal, copiesData: true, explain: () => `${action} has had no effect` });
+  for (const path of await marked(engine, 'backups', resource, context))
+    await finalize(engine, path, `Ending the backup ${markerOf(resource)}`, context);
+}
+
+/** Whether any run of Drover's made this snapshot or backup. */
+export const isDrovers = (thing: XmlElement): boolean =>
+  /^drover:[0-9a-f-]{36}/.test(thing.text('description') ?? '');
+
+/** The backups that any run of Drover's has open on a machine. */
+export async function openBackups(
+  engine: Engine,
+  vmId: string,
+  { signal }: CallOptions,
+): Promise<XmlElement[]> {
+  // Engines before 4.4 have no backups.
+  const backups = await unlessRefused(engine.list(urlPath`/vms/${vmId}/backups`, { signal }), 400, 403, 404);
+  return backups?.filter((backup) => isDrovers(backup) && !hasEnded(backup)) ?? [];
+}
+
+/** The engine starts no machine during a backup, and a failed cutover starts its source before it tidies. */
+export async function endOpenBackups(engine: Engine, vmId: string, context: CallContext): Promise<void> {
+  for (const id of (await openBackups(engine, vmId, context)).map((backup) => idOf(backup))) {
+    const path = urlPath`/vms/${vmId}/backups/${id}`;
+    // A backup cannot end while it is read, and a transfer does not show which backup it reads.
+    const diskIds = (await engine.list(`${path}/disks`, context)).map((disk) => idOf(disk));
+    await endDownloads(engine, diskIds, context);
+    await finalize(engine, path, `Ending the backup ${id}`, context);
   }
 }
 

@@ -1,17 +1,15 @@
 import type { CheckContext, Concern, Vm } from '@drover/core';
-import { unlessRefused, urlPath } from '@drover/core/http';
+import { urlPath } from '@drover/core/http';
 import { Findings, passthroughConcern } from '@drover/core/toolkit';
 import type { XmlElement } from '@drover/core/xml';
 import { idOf } from '../api/xml.js';
-import { hasEnded } from '../resources/backups.js';
+import { isDrovers, openBackups } from '../resources/backups.js';
 import { backupObstacle, isTracked, type SourceSetup } from './capture.js';
 import { Inventory } from './inventory.js';
 
 /** Nothing shows whether their run has ended, so they are named and never deleted. */
 function checkLeftovers(vm: Vm, kind: 'snapshot' | 'backup', things: XmlElement[], findings: Findings): void {
-  const ids = things
-    .filter((each) => /^drover:[0-9a-f-]{36}/.test(each.text('description') ?? ''))
-    .map((each) => idOf(each));
+  const ids = things.filter(isDrovers).map((each) => idOf(each));
   if (ids.length === 0) return;
   const remedy = kind === 'snapshot' ? 'delete' : 'finalize';
   findings.add(
@@ -51,9 +49,7 @@ async function checkMachine(
   if (snapshots.some((snapshot) => snapshot.text('snapshot_status') === 'in_preview'))
     findings.add('error', 'machine-state', `${vm.name} previews a snapshot. Commit or undo that.`);
   checkLeftovers(vm, 'snapshot', snapshots, findings);
-  // Engines before 4.4 have no backups.
-  const backups = await unlessRefused(engine.list(urlPath`/vms/${vm.id}/backups`, context), 400, 403, 404);
-  checkLeftovers(vm, 'backup', backups?.filter((backup) => !hasEnded(backup)) ?? [], findings);
+  checkLeftovers(vm, 'backup', await openBackups(engine, vm.id, context), findings);
   const devices = await engine.list(urlPath`/vms/${vm.id}/hostdevices`, context);
   if (devices.length > 0 && !vm.concerns.some(({ code }) => code === 'passthrough-device'))
     findings.concerns.push(passthroughConcern(vm.name));

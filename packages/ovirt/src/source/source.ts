@@ -6,6 +6,7 @@ import { Engine } from '../api/engine.js';
 import { startVm, stopVm } from '../api/power.js';
 import { type OvirtConnection, resolveConnection } from '../connection.js';
 import { Routes } from '../imageio/ticket.js';
+import { endOpenBackups } from '../resources/backups.js';
 import { deleteResource } from '../resources/delete-resource.js';
 import { capture, type SourceSetup } from './capture.js';
 import { checkSource } from './check.js';
@@ -46,6 +47,13 @@ async function shutdown({ engine, options }: SourceSetup, id: string, context: C
   if (vm.text('status') !== 'down') await shutDown(guest, options, context);
 }
 
+async function start(engine: Engine, id: string, context: CallContext): Promise<void> {
+  const isOff = (await engine.get(urlPath`/vms/${id}`, context)).text('status') === 'down';
+  // If that fails the engine may still allow the start, or else says why not.
+  if (isOff) await endOpenBackups(engine, id, context).catch(() => undefined);
+  await startVm(engine, id, context);
+}
+
 export function createSource(
   config: { connection: unknown; options?: unknown },
   baseFolder = '.',
@@ -68,7 +76,7 @@ export function createSource(
     deleteResource: (resource, context) => deleteResource(engine, resource, context),
     power: {
       shutdown: (id, context) => shutdown(setup, id, context),
-      start: (id, context) => startVm(engine, id, context),
+      start: (id, context) => start(engine, id, context),
     },
   };
 }
