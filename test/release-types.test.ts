@@ -7,20 +7,22 @@ import { createTypeCheck } from '../tools/release/compatibility/types.js';
 /** A library in small: users write `Options` and `Provider`, and only read `Result`, `Context` and events. */
 const released = `
 export type ErrorCode = 'NOT_FOUND' | 'TIMEOUT';
-export type Event = { type: 'start'; step: string } | { type: 'end'; ms: number };
+export type Event = { type: 'start' | 'retry'; step: string } | { type: 'end'; ms: number };
 export interface Context { attempt: number }
 export interface Provider { read(id: string | number, context: Context): Promise<Disk[]>; close?(): Promise<void> }
 export interface Disk { size: number; bus: 'ide' | 'scsi' }
 export interface Options { provider: Provider; name?: string; tags: readonly string[]; onEvent?: (event: Event) => void }
 export interface Result { id: string; note?: string; sizes: number[]; details: Record<string, string> }
 export interface Replica { sync(limit: number | 'none', force?: boolean): Promise<Result>; steps: [string, number] }
-export interface Unused { path: string }
+export interface Unused { path: string; last: Result }
+export type Pair = { left: { a: 1 } } | { left: { b: 1 } };
 export type Keys<T> = keyof T;
 export declare function create(options: Options): Replica;
 export declare function first<T extends object>(items: T[]): T;
 export declare function parse(text: string): number;
 export declare function parse(bytes: Uint8Array): bigint;
 export declare function isFault(error: unknown): error is Fault;
+export declare function fail(...rest: [code: ErrorCode, result?: Disk]): void;
 export declare function describe(fault: Fault): string;
 export declare class Fault { private secret; constructor(code: ErrorCode); code: ErrorCode; static of(): Fault }
 `;
@@ -31,6 +33,7 @@ const additions = [
   ['a new error code', "'TIMEOUT'", "$& | 'NO_SPACE'"],
   ['a new event', '; ms: number }', "$& | { type: 'skip'; why: string }"],
   ['a new member of an event', 'ms: number', '$&; bytes: number'],
+  ['a new optional member of a disk', 'size: number', '$&; serial?: string'],
   ['a new optional option', 'name?: string;', '$& keep?: number;'],
   ['a wider option', 'name?: string', '$& | string[]'],
   ['an option that becomes optional', 'tags:', 'tags?:'],
@@ -39,6 +42,11 @@ const additions = [
   ['a further argument for a provider', 'context: Context', '$&, more: string'],
   ['a new member of a result', 'note?: string', '$&; bytes: number'],
   ['a result that is always there', 'note?:', 'note:'],
+  [
+    'new members in a union without tags',
+    '{ a: 1 } } | { left: { b: 1 } }',
+    '{ b: 1; c?: 1 } } | { left: { a: 1; c?: 1 } }',
+  ],
   ['a new verb', 'steps:', 'rehearse(): void; $&'],
   ['a step at the end', 'number]', 'number, boolean]'],
   ['a new optional parameter', 'force?: boolean', '$&, more?: string'],

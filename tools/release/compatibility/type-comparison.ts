@@ -16,6 +16,7 @@ import {
   positionOf,
   propertiesOf,
   tagsOf,
+  tupleFormOf,
 } from './type-parts.js';
 
 /** `given`: users make such a value, and Drover must take it. `received`: Drover makes it, and users read it. */
@@ -34,6 +35,7 @@ const nothing = ts.TypeFlags.Undefined | ts.TypeFlags.Null;
 /** Finds where code that compiled against a released type fails against today's. */
 export class TypeComparison {
   readonly breaks: Set<string> = new Set();
+  private settled = new Set<ts.Type>();
   private readonly metProperties = new Set<ts.Declaration | undefined>();
 
   /** @param isOurs Tells Drover's declarations from those of Node, zod and the like. */
@@ -54,6 +56,11 @@ export class TypeComparison {
     );
   }
 
+  /** From now on, the types that have been met are held to no other flow. */
+  settle(): void {
+    this.settled = new Set([...this.seen.given.keys(), ...this.seen.received.keys()]);
+  }
+
   compare(released: ts.Type, current: ts.Type, { path, flow: wanted }: Place): void {
     // Users get an instance from its class, so they never have to supply its members.
     const flow = isClassInstance(released) && !this.isForeign(released) ? 'received' : wanted;
@@ -61,6 +68,7 @@ export class TypeComparison {
     if (released === current) return;
     const counterparts = this.seen[flow].get(released) ?? [];
     if (counterparts.includes(current)) return;
+    if (this.settled.has(released) && this.seen[opposite(flow)].get(released)?.includes(current)) return;
     this.seen[flow].set(released, [...counterparts, current]);
 
     const isNamed = !this.isForeign(released) && !released.isTypeParameter();
@@ -88,6 +96,14 @@ export class TypeComparison {
     if (current.length < released.length) this.breaks.add(`${path} has lost a type parameter.`);
   }
 
+  /** Tries a comparison, and reports nothing. */
+  private passes(attempt: (trial: TypeComparison) => void): boolean {
+    const seen = { given: new Map(this.seen.given), received: new Map(this.seen.received) };
+    const trial = new TypeComparison(this.checker, this.isOurs, seen);
+    attempt(trial);
+    return trial.breaks.size === 0;
+  }
+
   private report({ path }: Place, what: string): void {
     this.breaks.add(`${path} ${what}.`);
   }
@@ -113,11 +129,13 @@ export class TypeComparison {
   /** Whether two objects have different tags, as two kinds of event do. */
   private areOtherKinds(one: ts.Type, other: ts.Type): boolean {
     const tags = tagsOf(other, this.checker);
-    return [...tagsOf(one, this.checker)].some(([name, value]) => (tags.get(name) ?? value) !== value);
+    return [...tagsOf(one, this.checker)].some(([name, values]) =>
+      tags.get(name)?.every((value) => !values.includes(value)),
+    );
   }
 
-  /** The member of a union that is most like `type`. */
-  private counterpartOf(type: ts.Type, members: readonly ts.Type[]): ts.Type | undefined {
+  /** The member of a union that can stand for `type`, or else the one that is most like it. */
+  private counterpartOf(type: ts.Type, members: readonly ts.Type[], at: Place): ts.Type | undefined {
     const names = [...propertiesOf(type, this.checker).keys()];
     const likeness = (other: ts.Type): number => {
       const others = propertiesOf(other, this.checker);
@@ -127,7 +145,9 @@ export class TypeComparison {
       return Number(isSame) * 4 + Number(isAlike) * 2 + shared / (names.length + others.size + 1);
     };
     const candidates = members.filter((each) => !isPlain(each) && !this.areOtherKinds(type, each));
-    return candidates.length > 1 ? candidates.sort((a, b) => likeness(b) - likeness(a))[0] : candidates[0];
+    if (candidates.length < 2) return candidates[0];
+    candidates.sort((a, b) => likeness(b) - likeness(a));
+    return candidates.find((each) => this.passes((trial) => trial.compare(type, each, at))) ?? candidates[0];
   }
 
   private compareUnions(released: ts.Type, current: ts.Type, at: Place): void {
@@ -135,7 +155,7 @@ export class TypeComparison {
     const now = membersOf(current);
     const matched = new Set<ts.Type>();
     for (const member of before) {
-      const counterpart = isPlain(member) ? undefined : this.counterpartOf(member, now);
+      const counterpart = isPlain(member) ? undefined : this.counterpartOf(member, now, at);
       const mayGo = at.flow === 'received' && has(member, nothing);
       if (counterpart) {
         matched.add(counterpart);
@@ -202,7 +222,8 @@ export class TypeComparison {
       const isWidened =
         checker.isArrayType(from) && /^(ReadonlyArray|Iterable)$/.test(to.getSymbol()?.name ?? '');
       const hasGrown = areTuples && at.flow === 'received' && now.length > before.length;
-      if (released.target === current.target || isWidened || hasGrown) {
+      const isSameTuple = areTuples && tupleFormOf(released) === tupleFormOf(current);
+      if (released.target === current.target || isSameTuple || isWidened || hasGrown) {
         const shared = isWidened ? before.slice(0, 1) : before;
         this.compareEach(shared, now, at, (index) => (areTuples ? `[${index}]` : ''));
         return;
@@ -261,12 +282,8 @@ export class TypeComparison {
   }
 
   private compareOverloads(released: ts.Signature, overloads: ts.Signature[], at: Place): void {
-    const fits = (overload: ts.Signature): boolean => {
-      const seen = { given: new Map(this.seen.given), received: new Map(this.seen.received) };
-      const trial = new TypeComparison(this.checker, this.isOurs, seen);
-      trial.compareSignatures(released, overload, at);
-      return trial.breaks.size === 0;
-    };
+    const fits = (overload: ts.Signature): boolean =>
+      this.passes((trial) => trial.compareSignatures(released, overload, at));
     const current = (overloads.length > 1 && overloads.find(fits)) || overloads[0];
     if (current) this.compareSignatures(released, current, at);
     else this.report(at, 'can no longer be called');

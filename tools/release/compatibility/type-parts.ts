@@ -18,8 +18,13 @@ export const isPlain = (type: ts.Type): boolean =>
 /** Whether it is a formula that only a type argument can resolve, such as `keyof T`. */
 export function isFormula(type: ts.Type, checker: ts.TypeChecker): boolean {
   if (has(type, ts.TypeFlags.Instantiable)) return true;
-  const members = checker.getPropertiesOfType(type).length + checker.getIndexInfosOfType(type).length;
-  return hasObjectFlags(type, ts.ObjectFlags.Mapped) && members === 0;
+  if (!hasObjectFlags(type, ts.ObjectFlags.Mapped)) return false;
+  // One that maps a list of unknown length has the members of an array.
+  const isOverList =
+    !checker.isArrayType(type) && !checker.isTupleType(type) && checker.isArrayLikeType(type);
+  return (
+    isOverList || checker.getPropertiesOfType(type).length + checker.getIndexInfosOfType(type).length === 0
+  );
 }
 
 /** The compiler takes a name that it cannot find for `any`, which would pass every comparison. */
@@ -51,15 +56,23 @@ export function propertiesOf(type: ts.Type, checker: ts.TypeChecker): Map<string
   return new Map(visible.map((property) => [property.name, property]));
 }
 
-/** The properties that hold one fixed text, such as `type: 'notice'`. */
-export function tagsOf(type: ts.Type, checker: ts.TypeChecker): Map<string, string> {
-  const tags = new Map<string, string>();
+/** The properties that hold one of some fixed texts, such as `type: 'notice'`. */
+export function tagsOf(type: ts.Type, checker: ts.TypeChecker): Map<string, string[]> {
+  const tags = new Map<string, string[]>();
   for (const [name, property] of propertiesOf(type, checker)) {
-    const value = checker.getTypeOfSymbol(property);
-    if (value.isStringLiteral()) tags.set(name, value.value);
+    const values = membersOf(checker.getTypeOfSymbol(property));
+    if (values.every((each) => each.isStringLiteral()))
+      tags.set(
+        name,
+        values.map(({ value }) => value),
+      );
   }
   return tags;
 }
+
+/** Which of a tuple's elements are required, optional or a rest. Empty for any other type. */
+export const tupleFormOf = ({ target }: ts.TypeReference): string =>
+  `${(target as Partial<ts.TupleType>).elementFlags ?? ''}`;
 
 export interface Parameter {
   name: string;

@@ -58,6 +58,7 @@ function compareExports(all: Export[], comparison: TypeComparison, checker: ts.T
     const type = checker.getDeclaredTypeOfSymbol(each.released);
     return { ...each, type, isPlaced: comparison.hasMet(type) };
   });
+  comparison.settle();
   for (const { path, released, current, type, isPlaced } of types) {
     const now = checker.getDeclaredTypeOfSymbol(current);
     comparison.compareTypeParameters(
