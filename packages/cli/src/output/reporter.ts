@@ -49,7 +49,8 @@ export class Reporter {
       const figures = `${formatBytes(event.deltaBytes)} changed, in ${formatDuration(event.durationMs / 1000)}`;
       this.line(`${prefix}Restore point ${event.restorePoint}: ${figures}`);
       // The next outage must be shown too, even if its words are the same.
-      for (const text of this.notices) if (text.startsWith(`${prefix}Warning: A sync failed`)) this.notices.delete(text);
+      for (const text of this.notices)
+        if (text.startsWith(`${prefix}Warning: A sync failed`)) this.notices.delete(text);
     } else if (event.type === 'step-retry' || event.type === 'step-fail') {
       for (const label of this.bars.keys()) if (label.startsWith(prefix)) this.bars.delete(label);
       if (event.type === 'step-retry')

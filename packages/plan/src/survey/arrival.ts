@@ -6,12 +6,12 @@ import { type Entry, note, settingsOf } from './machine.js';
 /** A migration that was undone in part, so that it neither stands nor can be made again. */
 export class PartlyUndone extends DroverError {}
 
-function startAnew(record: VmRecord): void {
+function startAnew(record: VmRecord, isRunning: boolean): void {
   const { report } = record;
   forgetArrival(record);
   Object.assign(record, { isInService: undefined, stoppedAt: undefined, passedHooks: undefined });
-  // The order that led to the first cutover must not lead to a second.
-  record.ordersUsedUpAt = report.endedAt ? Date.parse(report.endedAt) : Date.now();
+  // The order that led to the first cutover must not shut the source down a second time.
+  if (isRunning) record.ordersUsedUpAt = report.endedAt ? Date.parse(report.endedAt) : Date.now();
   Object.assign(report, { state: 'pending', endedAt: undefined });
 }
 
@@ -68,6 +68,6 @@ export async function isRolledBack(
     'rolled-back',
     `An earlier run made ${deployed.name}, which has been deleted, so it is migrated again.`,
   );
-  startAnew(entry.record);
+  startAnew(entry.record, isRunning);
   return true;
 }
