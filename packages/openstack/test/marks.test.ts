@@ -57,6 +57,17 @@ test('a renamed server is found by its mark, and starts with only its plugged NI
   expect([server.status, ...ports.map((port) => port.admin_state_up)]).toEqual(['ACTIVE', true, false]);
 });
 
+test('instance_tags leave room for the mark', async () => {
+  const instance_tags = Object.fromEntries(
+    Array.from({ length: 60 }, (_, index) => [`key${index}`, 'value']),
+  );
+  const { server } = await (await importing({ instance_tags })).migrate();
+  expect([server.tags.at(-1), server.metadata.key59]).toEqual([
+    expect.stringMatching(/^drover-mark-/),
+    'value',
+  ]);
+});
+
 test('a stop outlasts a start that is under way, and stops a server in the state ERROR', async () => {
   const { sim, target, context, server, vm } = await withServer();
   sim.lag = 3;

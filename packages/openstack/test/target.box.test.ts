@@ -119,7 +119,7 @@ test('a deployment ends in an ACTIVE server with the right ports and volumes, an
     description: 'The shop',
     flavor: { original_name: 'large' },
     key_name: `key-${suffix}`,
-    tags: ['tier=front'],
+    tags: expect.arrayContaining(['tier=front', expect.stringMatching(/^drover-mark-/)]),
     metadata: { tier: 'front' },
   });
   expect((await get(member.nova, `/os-server-groups/${group}`)).server_group.members).toEqual([vm.id]);

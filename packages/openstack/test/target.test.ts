@@ -32,7 +32,7 @@ test('by default a server gets the smallest flavor that fits, its boot disk firs
     description: 'one two',
     flavor: { original_name: 'diskless' },
     key_name: null,
-    tags: [],
+    tags: [expect.stringMatching(/^drover-mark-/)],
     _group: undefined,
   });
   expect(server._volumes).toEqual(
@@ -60,7 +60,7 @@ test('flavor_name, keypair_name, server_group, instance_tags and delete_disks_on
     key_name: 'new-key',
     _group: sim.named('serverGroups', 'apart').id,
     metadata: { tier: '1', path: '/srv, /opt' },
-    tags: ['tier=1'],
+    tags: ['tier=1', expect.stringMatching(/^drover-mark-/)],
     _volumes: [{ delete_on_termination: true }],
   });
   expect(warnings()).toContainEqual(expect.stringContaining('"m1.tiny" has less than'));

@@ -66,7 +66,7 @@ function bootPropertiesOf({ options, findings }: Planning, vm: TargetVm): Record
   return properties;
 }
 
-function tagsOf({ options, findings }: Planning): string[] {
+function tagsOf({ options, findings }: Planning, vm: TargetVm): string[] {
   const tags = Object.entries(options.instance_tags ?? {}).flatMap(([key, value]) => {
     if (!/^[\w:. -]+$/.test(key))
       findings.add(
@@ -77,7 +77,9 @@ function tagsOf({ options, findings }: Planning): string[] {
     const tag = value === '' ? key : `${key}=${value}`;
     return /^[^,/]{1,60}$/.test(tag) ? tag : [];
   });
-  return tags.slice(0, 50);
+  // Nova takes 50, and at 50 refuses even one that the server has. Marking adds one, and one for each unplugged NIC.
+  const room = 48 - vm.nics.filter(({ connected }) => !connected).length;
+  return tags.slice(0, Math.max(room, 0));
 }
 
 /** Problems go to the findings, and may leave no plan. */
@@ -118,7 +120,7 @@ export async function planServer(planning: Planning, vm: TargetVm): Promise<Serv
     keypair: await named('key pair', 'keypair_name'),
     group: await named('server group', 'server_group'),
     zone: await named('availability zone', 'availability_zone'),
-    tags: tagsOf(planning),
+    tags: tagsOf(planning, vm),
     bootProperties: bootPropertiesOf(planning, vm),
     floatingIps: await planFloatingIps(planning, ports),
   };
