@@ -11,7 +11,7 @@ test.each(['lxd', 'incus'])('a takeover forks the root and the volumes on %s', a
   expect(await takeOver(targetFixture({ flavor }))).toEqual(['forked', 'forked']);
 });
 
-test('disks that grow are forked, and what the server rewrites in a root is repaired', async () => {
+test('disks that grow are forked', async () => {
   const sizeBytes = 4 * 2 ** 20;
   expect(await grow(targetFixture({ flavor: 'incus' }), { sizeBytes })).toEqual(['forked', 'forked']);
 });

@@ -38,6 +38,17 @@ test("a root keeps its mark through a worker's boot, and a machine does not get 
   expect(instanceNamed(sim, deployed).config).not.toHaveProperty(['user.drover-volume-mark']);
 });
 
+test('the GPT that the server rewrites in a root that grows is repaired', async () => {
+  const { machine, replica, deploy, warnings } = await importing({}, { settings: { flavor: 'incus' } });
+  machine.disks[0].write(Buffer.from('EFI PART'), 512);
+  await replica.sync();
+  machine.disks[0] = machine.disks[0].clone(4 * MiB);
+  const { disks } = await replica.sync();
+  expect(disks[0].bytesWritten).toBe(64 * 1024);
+  expect(warnings()).toEqual([expect.stringContaining('is not what the state says')]);
+  await deploy({ start: false });
+});
+
 test('nothing is taken for gone while its project cannot be seen', async () => {
   const { sim, target, context, volumes } = await withVolumes(await importing({}, onIncus));
   const vm = { id: 'id', name: 'web', details: {} };

@@ -59,10 +59,11 @@ function requireName(sim, name) {
   if (sim.instances.some((each) => each.name === name)) refuse(409, `Instance "${name}" already exists`);
 }
 
-/** A root that grows has its GPT rewritten (Incus's storage drivers, SetVolumeQuota and moveGPTAltHeader). */
+/** A root that grows has its GPT, if any, rewritten (Incus's storage drivers, SetVolumeQuota and moveGPTAltHeader). */
 function copyRoot(content, size) {
   const copy = content.clone(Math.max(content.sizeBytes, bytesIn(size)));
-  return copy.sizeBytes > content.sizeBytes ? copy.write(Buffer.from('EFI PART, moved'), 512) : copy;
+  const movesGpt = copy.sizeBytes > content.sizeBytes && String(content.read(512, 8)) === 'EFI PART';
+  return movesGpt ? copy.write(Buffer.from('EFI PART, moved'), 512) : copy;
 }
 
 function create(call) {
