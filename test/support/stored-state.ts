@@ -1,4 +1,4 @@
-import { cpSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { cpSync, readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { listReplicas } from '@drover/core';
 import { expect } from 'vitest';
@@ -9,17 +9,6 @@ import { diskOf, placeholder, plain, storedEstate } from './stored-estate.js';
 export const fixtureOf = (release, ...names) => join(repository, 'test/stored', release, ...names);
 export const releases = readdirSync(fixtureOf(''));
 
-/** A fixture holds no machines. A plan looks for those that it has made, so each gets its folder and its owner's id back. */
-function restoreMachines(release, at) {
-  const names = readdirSync(fixtureOf(release, 'state'), { recursive: true });
-  for (const name of names.filter((each) => /^plan-.*vm%2F/.test(each))) {
-    const { deployed } = JSON.parse(readFileSync(fixtureOf(release, 'state', name), 'utf8')).report;
-    if (!deployed) continue;
-    mkdirSync(at('target', deployed.name));
-    writeFileSync(at('target', deployed.name, '.drover-owner'), deployed.id);
-  }
-}
-
 /** A folder with a release's replica volumes. The source of `db` is back at what it was before the killed sync. */
 export function restoreTarget(release) {
   const versions = Object.entries({ web: 2, db: 1, mail: 1, wiki: 1, sharer: 1 });
@@ -27,7 +16,6 @@ export function restoreTarget(release) {
     Object.fromEntries(versions.map(([vm, version]) => [`source/${vm}.raw`, diskOf(version)])),
   );
   cpSync(fixtureOf(release, 'target'), at('target/.drover'), { recursive: true });
-  restoreMachines(release, at);
   return at;
 }
 

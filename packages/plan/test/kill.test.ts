@@ -59,7 +59,10 @@ test('a source that a killed run had shut down comes on again, also if the next 
   const estate = new Estate('a');
   const { life, store } = mortal(estate.store, 0);
   estate.intercept(estate.source, 'createSnapshot', () => Object.assign(life, { isDead: true }));
+  // A run that has only lost its store still powers the source on. A dead one cannot.
+  const mend = estate.intercept(estate.source.power, 'start', () => Promise.reject(new Error('Killed.')));
   await estate.plan({ store }).run();
+  mend();
   expect(estate.power).toEqual(['off a']);
   await estate.plan({ pvcNameTemplate: '{{' }).run();
   expect(estate.power).toEqual(['off a', 'on a']);

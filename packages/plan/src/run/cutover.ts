@@ -71,6 +71,7 @@ async function cutOver(job: Job, replica: Replica, revocable: boolean): Promise<
 function noteArrival({ machine, report }: Job, { vm, downtimeMs, sharedVolumes = {} }: Deployment): void {
   const { record, lent } = machine;
   report.deployed = vm;
+  record.isWatched = true;
   report.downtimeMs ??= downtimeMs ?? (record.stoppedAt && Date.now() - record.stoppedAt);
   record.sharedDisks = Object.fromEntries(
     lent.map(({ disk }) => [disk.sharedId, sharedVolumes[disk.id] ?? null]),

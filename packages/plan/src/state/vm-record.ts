@@ -30,6 +30,8 @@ export interface VmRecord {
   givenUpIn?: string | undefined;
   /** Whether its post hooks have passed, so that those which depend on it may go. */
   isInService?: boolean | undefined;
+  /** Whether a rerun may migrate it again if its new machine is gone. Release 1.0 let owners move that away. */
+  isWatched?: boolean | undefined;
   /** By `sharedId`: the disks that were copied with it, and their volumes where others can attach them. */
   sharedDisks?: Record<string, Volume | null> | undefined;
 }
@@ -67,6 +69,7 @@ const schema: z.ZodType<VmRecord> = z.object({
   ordersUsedUpAt: number,
   givenUpIn: text,
   isInService: z.boolean().optional(),
+  isWatched: z.boolean().optional(),
   sharedDisks: z.record(z.string(), volumeSchema.nullable()).optional(),
 });
 

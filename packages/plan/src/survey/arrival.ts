@@ -57,6 +57,13 @@ export async function isRolledBack(
       `${before.name} runs again at its source, so ${deployed.name} lacks what it has written since. To migrate it again, delete ${deployed.name}${forget}.`,
     );
   }
+  if (!isRunning && !entry.record.isWatched) {
+    warn(
+      'unconfirmed',
+      `An earlier run made ${deployed.name}, which is no longer on the target. It is not migrated again.`,
+    );
+    return false;
+  }
   // The machine may only have been moved elsewhere, and a second one must not start beside it.
   const staysOff =
     before.powerState === 'stopped' && settingsOf(setup, entry.given).targetPowerState !== 'on';
