@@ -1,5 +1,5 @@
 import { join } from 'node:path';
-import { DroverError, fileStore, isDroverError, type Lease, type StateStore } from '@drover/core';
+import { DroverError, fileStore, type StateStore } from '@drover/core';
 import { isEndpointFile } from './endpoints.js';
 import type { Invocation } from './flags.js';
 
@@ -11,27 +11,10 @@ export function refusePassword(url: string, variable: string): void {
     throw new DroverError('INVALID_INPUT', `A password in an argument is no secret. Put it in ${variable}.`);
 }
 
-/** A lease that was released while its share was away comes back with the share, and would keep this very process out. */
-function releasingAgain(store: StateStore): StateStore {
-  const released = new Map<string, Lease>();
-  return {
-    ...store,
-    async acquire(key, call) {
-      const lease = await store.acquire(key, call).catch(async (error: unknown) => {
-        const earlier = released.get(key);
-        if (!earlier || !isDroverError(error, 'LEASE_HELD')) throw error;
-        await earlier.release();
-        return store.acquire(key, call);
-      });
-      return { ...lease, release: () => lease.release().finally(() => released.set(key, lease)) };
-    },
-  };
-}
-
 /** @param place A folder, or a PostgreSQL URL, whose `schema` parameter is ours. */
 export async function storeAt(place: string, { flags, closing }: Invocation): Promise<StateStore> {
   const { lease: leaseExpiryMs } = flags;
-  if (!isUrl(place)) return releasingAgain(fileStore(place, { leaseExpiryMs }));
+  if (!isUrl(place)) return fileStore(place, { leaseExpiryMs });
   refusePassword(place, 'PGPASSWORD or ~/.pgpass');
   const schema = new URLSearchParams(place.split('?')[1]).get('schema') ?? undefined;
   const store = (await import('@drover/store-postgres')).postgresStore({ url: place, schema, leaseExpiryMs });

@@ -1,6 +1,6 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { readdirSync, statSync, utimesSync, writeFileSync } from 'node:fs';
+import { readdirSync, renameSync, statSync, utimesSync, writeFileSync } from 'node:fs';
 import { fileStore } from '@drover/core';
 import { identifyProcess } from '@drover/core/toolkit';
 import { memoryStore, storeSuite } from '@drover/testkit';
@@ -85,3 +85,14 @@ test.runIf(process.platform === 'linux')(
     expect(lease.ousted.toSorted()).toEqual(['container', 'namesake']);
   },
 );
+
+test('a lease that was released while its share was away keeps nobody out once that is back', async () => {
+  const at = scratch();
+  const store = fileStore(at('share'));
+  const lease = await store.acquire('web');
+  renameSync(at('share'), at('away'));
+  await lease.release();
+  renameSync(at('away'), at('share'));
+  await (await store.acquire('web')).release();
+  expect(readdirSync(at('share'))).toEqual([]);
+});

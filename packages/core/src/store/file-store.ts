@@ -29,7 +29,7 @@ async function explained<T>(folder: string, work: () => Promise<T>): Promise<T> 
   }
 }
 
-function leaseOn(folder: string, lock: FolderLock): Lease {
+function leaseOn(folder: string, lock: FolderLock, onAway: () => void): Lease {
   const change = <T>(items: Iterable<T>, apply: (item: T) => Promise<void>): Promise<void> =>
     explained(folder, async () => {
       await lock.assertHeld();
@@ -58,6 +58,7 @@ function leaseOn(folder: string, lock: FolderLock): Lease {
         .filter((name) => name.startsWith(prefix)),
     async release() {
       const files = await readdir(folder).catch(() => undefined);
+      if (!files?.some((file) => file.startsWith(lock.id))) onAway();
       const isEmpty = files?.some((file) => file.endsWith(recordSuffix)) === false;
       if (isEmpty) await dropReserve(folder).catch(() => undefined);
       await lock.release({ forgetOusted: isEmpty });
@@ -71,12 +72,16 @@ function leaseOn(folder: string, lock: FolderLock): Lease {
 export function fileStore(folder: string, options: FileStoreOptions = {}): StateStore {
   const root = resolve(folder);
   const folderOf = (key: string): string => join(root, checkStateKey(key));
+  /** A lease that was released while its share was away comes back with it, and would keep this very process out. */
+  const unreleased = new Map<string, FolderLock>();
   return {
     acquire: (key, { signal } = {}) =>
       explained(root, async () => {
         signal?.throwIfAborted();
         const home = folderOf(key);
-        return leaseOn(home, await lockFolder(home, options.leaseExpiryMs ?? 60_000));
+        await unreleased.get(key)?.release({ forgetOusted: false });
+        const lock = await lockFolder(home, options.leaseExpiryMs ?? 60_000);
+        return leaseOn(home, lock, () => unreleased.set(key, lock));
       }),
     peek: (key, name) => explained(root, () => readFileIfPresent(fileOf(folderOf(key), name))),
     keys: () =>
