@@ -99,6 +99,12 @@ export async function sourceConcerns(
 ): Promise<Concern[]> {
   const call = { ...context, hasWorkerPool: setup.sourceWorkers !== undefined, shutsDown };
   const concerns = [...vm.concerns, ...((await setup.source.check?.(vm, call)) ?? [])];
+  if (vm.disks.length === 0 && !concerns.some(({ code }) => code === 'no-disks'))
+    concerns.push({
+      severity: 'warning',
+      code: 'no-disks',
+      message: `${vm.name} has no disks to copy, so no data moves.`,
+    });
   return concerns.filter(({ whileRunning }) => !(whileRunning && shutsDown));
 }
 

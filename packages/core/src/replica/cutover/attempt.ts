@@ -12,5 +12,9 @@ export interface CutoverAttempt {
     resources: string[];
   };
   /** Present if that machine was asked to start, and did not. */
-  failedStart?: { keepsMachine: boolean };
+  failedStart?: {
+    keepsMachine: boolean;
+    /** Whether the target answered every request with a refusal, so that none can still take effect. */
+    wasRefused: boolean;
+  };
 }

@@ -143,9 +143,10 @@ export class CutoverGuard implements RunGuard {
   }
 }
 
+/** The last to be shut down comes first. */
 function byMachine(promises: JournalledResource[]): [JournalledResource, ...JournalledResource[]][] {
   const groups = new Map<unknown, [JournalledResource, ...JournalledResource[]]>();
-  for (const promise of promises)
+  for (const promise of promises.toReversed())
     groups.set(promise.details.vmId, [promise, ...(groups.get(promise.details.vmId) ?? [])]);
   return [...groups.values()];
 }

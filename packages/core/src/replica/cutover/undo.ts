@@ -37,6 +37,10 @@ export async function ruleOutNewMachine(
   if (!failedStart || (await hasLostLease(run)) || run.leaseSignal.aborted) return false;
   const { target } = setup;
   const context = { signal: new AbortController().signal, emit: run.emit };
+  if (failedStart.wasRefused && !failedStart.keepsMachine) {
+    const power = await target.powerStateOf?.(machine.vm, context).catch(() => undefined);
+    if (power === 'stopped') return true;
+  }
   const stop = async (): Promise<void> => target.stopVm?.(machine.vm, context);
   const isStopped = target.stopVm
     ? await succeeds(retry(stop, { attempts: 3, delayMs: 250 }))

@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import type { PowerControl, SourceSnapshot } from '../../contracts/export-provider.js';
-import { DroverError, isDroverError } from '../../errors.js';
+import { DroverError, isDroverError, toDroverError } from '../../errors.js';
 import type { Vm } from '../../model/vm.js';
 import { vmSchema } from '../../model/vm-schema.js';
 import { withDeadline } from '../../steps/deadline.js';
@@ -161,17 +161,24 @@ export function cutoverSteps(setup: ReplicaSetup): CutoverSteps {
       // It retries inside: once it has rolled back, there is nothing left to start.
       retry: { attempts: 1 },
       async run({ plan, deployment, keepUnstarted, revocable }, context) {
+        let wasRepeated = false;
+        const onRetry = (): void => {
+          wasRepeated = true;
+        };
         try {
           await markMachine(setup, deployment.vm, revocable ? 'revocable' : 'cutover', context);
           await requireSourceStillOff(setup, context);
           const start = async (): Promise<void> => target.startVm?.(deployment.vm, context);
-          if (plan.start) await retry(start, { attempts: 3, ...setup.retry, signal: context.signal });
+          if (plan.start)
+            await retry(start, { attempts: 3, ...setup.retry, signal: context.signal, onRetry });
         } catch (error) {
           // The run's guard undoes it, since no cancellation or deadline may cut that short.
           const { machine = { vm: deployment.vm, resources: [] } } =
             setup.attempts.get(context.records) ?? {};
           const keepsMachine = keepUnstarted === true && !context.signal.aborted;
-          setup.attempts.set(context.records, { machine, failedStart: { keepsMachine } });
+          const { code, retryable } = toDroverError(error);
+          const wasRefused = !(wasRepeated || retryable || code === 'TIMEOUT' || context.signal.aborted);
+          setup.attempts.set(context.records, { machine, failedStart: { keepsMachine, wasRefused } });
           throw error;
         }
         if (!revocable) await handOverDeployments(setup, context);
