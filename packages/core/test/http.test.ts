@@ -1,6 +1,13 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { DroverError } from '@drover/core';
-import { collect, confirmRange, HttpClient, rangeRequest, urlPath } from '@drover/core/http';
+import {
+  collect,
+  confirmRange,
+  HttpClient,
+  rangeRequest,
+  urlPath,
+  workerTimeLimits,
+} from '@drover/core/http';
 import { Slots } from '@drover/core/toolkit';
 import { expect, onTestFinished, test } from 'vitest';
 import { selfSigned } from '../../../test/support/certificates.js';
@@ -200,4 +207,14 @@ test('a slot that a cancelled caller waited for goes to the next', async () => {
   release();
   await next;
   expect(await Promise.race([slots.take(), sleep(20, 'waits')])).toBe('waits');
+});
+
+test("a worker's time limits follow operation_timeout_seconds, and a slow system keeps its minimum", () => {
+  const slow = { bootTimeoutMs: 1_800_000 };
+  expect([3600, 60].map((seconds) => workerTimeLimits({ operation_timeout_seconds: seconds }, slow))).toEqual(
+    [
+      { bootTimeoutMs: 3_600_000, attachTimeoutMs: 3_600_000 },
+      { bootTimeoutMs: 1_800_000, attachTimeoutMs: 60_000 },
+    ],
+  );
 });

@@ -204,6 +204,17 @@ test("a run whose start fails after a takeover leaves its successor's machine ru
   expect([move.power, move.machines]).toEqual(['stopped', ['running']]);
 });
 
+test('a source that will not start beside our snapshot has that deleted first', async () => {
+  const move = new Move();
+  const refuse = () => Promise.reject(new DroverError('PLATFORM_FAILED', 'No.'));
+  const start = (id) => (move.from.inventory().length > 1 ? refuse() : move.source.power.start(id));
+  const replica = move.replica({
+    source: { power: { ...move.source.power, start } },
+    target: { createVolume: refuse },
+  });
+  expect([await firstLine(replica.cutover(plain)), move.power]).toEqual(['No.', 'running']);
+});
+
 test('a source that cannot be started is named first, and cleanup fails until it can', async () => {
   const move = new Move();
   const refuse = () => Promise.reject(new DroverError('PLATFORM_FAILED', 'No.'));

@@ -9,7 +9,7 @@ import {
   type WorkerPlatform,
   type WorkerRequest,
 } from '@drover/core';
-import { timeLimitOf } from '@drover/core/http';
+import { workerTimeLimits } from '@drover/core/http';
 import { Findings } from '@drover/core/toolkit';
 import { httpsPortOf, workerConnector } from '@drover/transport';
 import { winrmPort } from '@drover/winrm';
@@ -133,11 +133,9 @@ async function createWorker(
 
 export function workerPlatform(azure: Azure, settings: WorkerSettings, siteOf: SiteOf): WorkerPlatform {
   const isWindows = settings.family === 'windows';
-  const limitMs = timeLimitOf(azure.cloud.connection, {}).seconds * 1000;
   return {
     ...(isWindows ? windowsOnAzure : { connect: workerConnector(settings.transfer) }),
-    bootTimeoutMs: Math.max(limitMs, isWindows ? windowsOnAzure.bootTimeoutMs : 0),
-    attachTimeoutMs: limitMs,
+    ...workerTimeLimits(azure.cloud.connection, isWindows ? windowsOnAzure : undefined),
     createWorker: async (request, context) =>
       createWorker(azure, settings, { site: await siteOf(request.volumes, context), request }, context),
     async attachVolume({ worker, volume }, context) {

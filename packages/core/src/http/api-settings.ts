@@ -76,6 +76,19 @@ export function timeLimitOf(
 }
 
 /**
+ * A worker platform's time limits, as `operation_timeout_seconds` says.
+ *
+ * @param system A system that is slow to boot, as Windows is, gets at least its own `bootTimeoutMs`.
+ */
+export function workerTimeLimits(
+  settings: ApiSettings,
+  system?: { bootTimeoutMs: number } | undefined,
+): { bootTimeoutMs: number; attachTimeoutMs: number } {
+  const limitMs = timeLimitOf(settings, {}).seconds * 1000;
+  return { bootTimeoutMs: Math.max(limitMs, system?.bootTimeoutMs ?? 0), attachTimeoutMs: limitMs };
+}
+
+/**
  * Polls until `look` gives something, at the pace and for as long as the settings say.
  *
  * @param platform Names it in the `TIMEOUT`.

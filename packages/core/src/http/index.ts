@@ -14,6 +14,7 @@ export {
   type Wait,
   waitAtMost,
   withAbsoluteCa,
+  workerTimeLimits,
 } from './api-settings.js';
 export { HttpClient, type HttpMethod, type HttpRequest, type HttpSettings } from './client.js';
 export { withGrace } from './grace.js';

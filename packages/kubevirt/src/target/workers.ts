@@ -7,6 +7,7 @@ import {
   type WorkerPlatform,
   type WorkerRequest,
 } from '@drover/core';
+import { workerTimeLimits } from '@drover/core/http';
 import { reachableAddress, toDroverError } from '@drover/core/toolkit';
 import { httpsPortOf, workerConnector } from '@drover/transport';
 import { windowsWorkers, winrmPort } from '@drover/winrm';
@@ -182,6 +183,7 @@ export function workerPlatform(setup: TargetSetup, family: Family): WorkerPlatfo
   return {
     ...direct,
     ...(isForwarded(setup) && { connect: throughApiServer(setup, ports, direct.connect) }),
+    ...workerTimeLimits(setup.cluster.session.connection, family === 'windows' ? windowsWorkers : undefined),
     createWorker: (request, context) => createWorker(setup, family, request, context),
     attachVolume: (request, context) => attachVolume(setup, request, context),
   };

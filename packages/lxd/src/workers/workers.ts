@@ -8,7 +8,7 @@ import {
   type WorkerPlatform,
   type WorkerRequest,
 } from '@drover/core';
-import { timeLimitOf } from '@drover/core/http';
+import { workerTimeLimits } from '@drover/core/http';
 import { httpsPortOf, workerConnector } from '@drover/transport';
 import { windowsWorkers, winrmPort } from '@drover/winrm';
 import { type Instance, type Network, statusCodes } from '../api/objects.js';
@@ -131,11 +131,9 @@ export async function withWorker<T extends { close(): Promise<void> }>(
   context: ProviderContext,
 ): Promise<T> {
   let worker: Worker | undefined;
-  const limitMs = timeLimitOf(setup.server.connection, {}).seconds * 1000;
   const opened = await open({
     ...(family === 'windows' ? windowsWorkers : { connect: workerConnector(setup.options) }),
-    bootTimeoutMs: Math.max(limitMs, family === 'windows' ? windowsWorkers.bootTimeoutMs : 0),
-    attachTimeoutMs: limitMs,
+    ...workerTimeLimits(setup.server.connection, family === 'windows' ? windowsWorkers : undefined),
     ...(setup.connect && { connect: setup.connect }),
     async createWorker(request, scope) {
       worker = await createWorker(setup, family, request, scope);

@@ -1,5 +1,5 @@
 import type { CallOptions, ProviderContext, Worker, WorkerPlatform, WorkerRequest } from '@drover/core';
-import { timeLimitOf } from '@drover/core/http';
+import { workerTimeLimits } from '@drover/core/http';
 import { diskLetters, Findings } from '@drover/core/toolkit';
 import { httpsPortOf, transferOptionsOf, workerConnector } from '@drover/transport';
 import { windowsWorkers, winrmPort } from '@drover/winrm';
@@ -96,13 +96,11 @@ export function workerPlatform(
   baseFolder: string,
 ): WorkerPlatform {
   const isWindows = settings.family === 'windows';
-  const limitMs = timeLimitOf(compute.connection, {}).seconds * 1000;
   return {
     ...(isWindows
       ? windowsWorkers
       : { connect: workerConnector(transferOptionsOf(settings.options, baseFolder)) }),
-    bootTimeoutMs: Math.max(limitMs, isWindows ? windowsWorkers.bootTimeoutMs : 0),
-    attachTimeoutMs: limitMs,
+    ...workerTimeLimits(compute.connection, isWindows ? windowsWorkers : undefined),
     username: settings.username ?? 'opc',
     createWorker: (request, context) => createWorker(compute, settings, request, context),
     // Xen's disks have no serial number.

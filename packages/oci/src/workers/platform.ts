@@ -6,7 +6,7 @@ import type {
   WorkerPlatform,
   WorkerRequest,
 } from '@drover/core';
-import { timeLimitOf } from '@drover/core/http';
+import { workerTimeLimits } from '@drover/core/http';
 import { Findings } from '@drover/core/toolkit';
 import { httpsPortOf, workerConnector } from '@drover/transport';
 import { windowsWorkers, winrmPort } from '@drover/winrm';
@@ -80,10 +80,9 @@ async function attachVolume(
 
 /** @param connector Stands in for SSH and WinRM. */
 export function workerPlatform(setup: Setup, family: Family, connector?: WorkerConnector): WorkerPlatform {
-  const limitMs = timeLimitOf(setup.cloud.connection, {}).seconds * 1000;
+  const limits = workerTimeLimits(setup.cloud.connection, family === 'windows' ? windowsWorkers : undefined);
   const calls: Omit<WorkerPlatform, 'connect'> = {
-    bootTimeoutMs: Math.max(limitMs, family === 'windows' ? windowsWorkers.bootTimeoutMs : 0),
-    attachTimeoutMs: limitMs,
+    ...limits,
     createWorker: (request, context) => createWorker(setup, family, request, context),
     attachVolume: (request, context) => attachVolume(setup, request, context),
   };
@@ -91,13 +90,13 @@ export function workerPlatform(setup: Setup, family: Family, connector?: WorkerC
     return {
       ...windowsWorkers,
       ...calls,
-      link: windowsIscsi(limitMs),
+      link: windowsIscsi(limits.attachTimeoutMs),
       connect: connector ?? windowsWorkers.connect,
     };
   const [connect, port] = [connector ?? workerConnector(setup.options), httpsPortOf(setup.options)];
   return {
     ...calls,
-    link: linuxIscsi(limitMs),
+    link: linuxIscsi(limits.attachTimeoutMs),
     connect: port === undefined ? connect : openingPort(connect, port),
   };
 }

@@ -6,6 +6,7 @@ import {
   type WorkerPlatform,
   type WorkerRequest,
 } from '@drover/core';
+import { workerTimeLimits } from '@drover/core/http';
 import { Findings } from '@drover/core/toolkit';
 import { workerConnector } from '@drover/transport';
 import { windowsWorkers } from '@drover/winrm';
@@ -104,6 +105,7 @@ async function createWorker(
 export function workerPlatform(cloud: Cloud, settings: WorkerSettings): WorkerPlatform {
   return {
     ...(settings.family === 'windows' ? windowsWorkers : { connect: workerConnector(settings.transfer) }),
+    ...workerTimeLimits(cloud.connection, settings.family === 'windows' ? windowsWorkers : undefined),
     createWorker: (request, context) => createWorker(cloud, settings, request, context),
     async attachVolume({ worker, volume }, context) {
       await attachVolume(cloud, worker.id, volume.id, context);

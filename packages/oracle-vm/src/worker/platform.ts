@@ -1,5 +1,5 @@
 import type { CallOptions, ProviderContext, Worker, WorkerPlatform, WorkerRequest } from '@drover/core';
-import { timeLimitOf } from '@drover/core/http';
+import { workerTimeLimits } from '@drover/core/http';
 import { diskLetters, Findings, reachableAddress } from '@drover/core/toolkit';
 import { transferOptionsOf, workerConnector } from '@drover/transport';
 import { windowsWorkers } from '@drover/winrm';
@@ -59,13 +59,11 @@ async function createWorker(
 
 export function workerPlatform(setup: Setup, family: Family, baseFolder: string): WorkerPlatform {
   const { manager, options } = setup;
-  const limitMs = timeLimitOf(manager.connection, {}).seconds * 1000;
   return {
     ...(family === 'windows'
       ? windowsWorkers
       : { connect: workerConnector(transferOptionsOf(options, baseFolder)) }),
-    bootTimeoutMs: Math.max(limitMs, family === 'windows' ? windowsWorkers.bootTimeoutMs : 0),
-    attachTimeoutMs: limitMs,
+    ...workerTimeLimits(manager.connection, family === 'windows' ? windowsWorkers : undefined),
     login: loginOf(setup, family),
     createWorker: (request, context) => createWorker(setup, family, request, context),
     async attachVolume({ worker, volume, readOnly }, context) {

@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import type { CallOptions, ProviderContext, Worker, WorkerPlatform, WorkerRequest } from '@drover/core';
-import { urlPath } from '@drover/core/http';
+import { urlPath, workerTimeLimits } from '@drover/core/http';
 import { Findings, markerOf, reachableAddress, templateLogin } from '@drover/core/toolkit';
 import { transferOptionsOf, workerConnector } from '@drover/transport';
 import { windowsWorkers } from '@drover/winrm';
@@ -87,6 +87,7 @@ export function workerPlatform(setup: TargetSetup, family: Family, baseFolder: s
     ...(family === 'windows'
       ? windowsWorkers
       : { connect: workerConnector(transferOptionsOf(setup.options, baseFolder)) }),
+    ...workerTimeLimits(setup.engine.connection, family === 'windows' ? windowsWorkers : undefined),
     login: templateLogin(setup.options, family, setup.engine.connection),
     createWorker: (request, context) => createWorker(setup, family, request, context),
     async attachVolume({ worker, volume, readOnly }, context) {

@@ -86,14 +86,20 @@ export class CutoverGuard implements RunGuard {
     const state = await loadState(setup, run.records).catch(() => undefined);
     const due = this.duePromises(run, moment, isUndone, state);
     const error = moment.at === 'end' ? moment.error : undefined;
-    const requireNoTakeover = (): Promise<void> => ruleOutTakeover(setup, run);
+    const held = new Set(state && heldResources(state));
+    const leftovers = run.journal.choose(({ id, owner }) => owner === 'source' && !held.has(id));
+    const powerRun = {
+      ...run,
+      requireNoTakeover: () => ruleOutTakeover(setup, run),
+      sourceLeftovers: state ? leftovers.map(({ id }) => id) : [],
+    };
     const outcomes = await Promise.all(
       byMachine(due).map(async (promises) => {
         const waitedMs = Math.max(...promises.map((each) => askedAgoMs(each) ?? 0));
         const waitMs = attempt && patienceMs(setup, waitedMs, error);
         return {
           name: nameIn(promises[0]),
-          outcome: await powerOn(setup, { ...run, requireNoTakeover }, promises, waitMs),
+          outcome: await powerOn(setup, powerRun, promises, waitMs),
         };
       }),
     );

@@ -15,6 +15,8 @@ export const sourcePower = 'source-power';
 /** A guest that still runs this long after it was given up on has ignored the request. */
 const lateShutdownMs = 2 * 60 * 60_000;
 const maxFailedLooks = 3;
+/** A start that takes longer may be waiting for something of ours. */
+const blockedStartMs = 5000;
 
 /** The journalled promises to power a source on again. */
 export async function powerPromises(records: Records): Promise<JournalledResource[]> {
@@ -54,6 +56,42 @@ async function goesOff(
   }
 }
 
+/** What powering a source on needs of its run. */
+export interface PowerRun extends GuardedRun {
+  /** Rejects if another run may be in charge by now. */
+  requireNoTakeover(): Promise<void>;
+  /** The ids of what is to be deleted on the source, newest first. */
+  sourceLeftovers: string[];
+}
+
+async function succeedsSoon(work: Promise<void>): Promise<boolean> {
+  const waiting = new AbortController();
+  const late = sleep(blockedStartMs, false, { signal: waiting.signal });
+  return Promise.race([work.then(() => true), late])
+    .catch(() => false)
+    .finally(() => waiting.abort());
+}
+
+/** Some platforms start no machine while an export or a backup of it is open, so those go if the start fails or lags. */
+async function start(
+  { source }: ReplicaSetup,
+  run: GuardedRun,
+  vmId: string,
+  leftovers: string[],
+): Promise<void> {
+  const context = { signal: new AbortController().signal, emit: run.emit };
+  const attempt = (): Promise<void> =>
+    retry(async () => source.power?.start(vmId, context), { attempts: 3, delayMs: 250 });
+  let starting = attempt();
+  for (const id of leftovers) {
+    if (await succeedsSoon(starting)) return;
+    // The cleanup that follows reports a deletion that fails.
+    await run.journal.release(id, 1).catch(() => undefined);
+    starting = starting.catch(attempt);
+  }
+  return starting;
+}
+
 /** What became of a promise to power a source on. */
 export type PowerOutcome = { is: 'running' | 'may-go-off' } | { is: 'not-started'; error: DroverError };
 
@@ -64,7 +102,7 @@ export type PowerOutcome = { is: 'running' | 'may-go-off' } | { is: 'not-started
  */
 export async function powerOn(
   setup: ReplicaSetup,
-  run: GuardedRun & { requireNoTakeover(): Promise<void> },
+  run: PowerRun,
   promises: [JournalledResource, ...JournalledResource[]],
   waitMs: number | undefined,
 ): Promise<PowerOutcome> {
@@ -78,10 +116,9 @@ export async function powerOn(
     emit({ type: 'notice', severity: 'info', message });
   };
   const mayGoOff = asked.length > 0 && !(await goesOff(setup, vmId, waitMs ?? 0, announceWait));
-  const context = { signal: new AbortController().signal, emit };
   try {
     await run.requireNoTakeover();
-    await retry(async () => setup.source.power?.start(vmId, context), { attempts: 3, delayMs: 250 });
+    await start(setup, run, vmId, mayGoOff ? [] : run.sourceLeftovers);
   } catch (error) {
     // A platform may refuse to start a machine that is going down.
     if (!mayGoOff) return { is: 'not-started', error: toDroverError(error) };
