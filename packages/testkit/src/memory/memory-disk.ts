@@ -8,13 +8,14 @@ export class MemoryDisk {
   /** A stored block is never changed, and never all zero. The last ends where the disk did. */
   private blocks = new Map<number, Buffer>();
 
-  private changeCount = 0;
+  /** Hidden, so that disks with the same content still compare as equal. */
+  #changeCount = 0;
 
   constructor(readonly sizeBytes: number) {}
 
   /** Rises with every write. */
   get version(): number {
-    return this.changeCount;
+    return this.#changeCount;
   }
 
   /** A disk that starts with `content`. */
@@ -122,7 +123,7 @@ export class MemoryDisk {
     const block = Buffer.alloc(Math.min(blockBytes, this.sizeBytes - index * blockBytes));
     this.blocks.get(index)?.copy(block);
     block.set(data, start);
-    this.changeCount++;
+    this.#changeCount++;
     if (isZero(block)) this.blocks.delete(index);
     else this.blocks.set(index, block);
   }
