@@ -1,16 +1,15 @@
-import { describe, expect, test } from 'vitest';
-import { faultOffset, isQuickRun, offsetCount, turn } from './rotation.js';
+import { describe, test } from 'vitest';
+import { faultOffset, inTurn, isQuickRun, offsetCount, turn } from './rotation.js';
 
-const faultKinds = 4;
+const quickShare = 4;
 
-/** A plain `npm test` gives each verb of a strided suite one kind of fault, which changes with the commit. CI gives all. */
+/**
+ * A plain `npm test` takes every fourth case of a suite that has a stride, by the commit. CI takes all.
+ * A verb's four kinds of fault stand in a row, so it always meets one.
+ */
 function casesNow(suite) {
-  const sweeps = suite.filter(({ name }) => / at one call in \d+$/.test(name));
-  const isDue = (index) => index % faultKinds === (faultOffset + Math.floor(index / faultKinds)) % faultKinds;
-  const isUnitFile = !/\.(system|lab|box)\.test\.ts$/.test(expect.getState().testPath);
-  return isQuickRun && isUnitFile
-    ? suite.filter((each) => !sweeps.includes(each) || isDue(sweeps.indexOf(each)))
-    : suite;
+  if (!isQuickRun || !suite.some(({ name }) => / at one call in \d+$/.test(name))) return suite;
+  return inTurn(suite, quickShare);
 }
 
 /** Runs a suite of `@drover/testkit`. */

@@ -3,7 +3,8 @@ import { BaseSequencer, type TestSpecification } from 'vitest/node';
 
 /** Modules are loaded anew around these, and lose their compiled code. See between-files.ts and fence.ts. */
 const reloadsModules = (path: string) =>
-  /\bvi\.(mock|doMock)\(|fence\.js|pairs\.js|support\/cloud\.js/.test(readFileSync(path, 'utf8'));
+  /\bvi\.(mock|doMock)\(|fence\.js|pairs\.js/.test(readFileSync(path, 'utf8')) ||
+  path.includes('/packages/oci/');
 
 /** So that no core is left with one of these at the end. */
 const isLong = (path: string) =>

@@ -30,7 +30,8 @@ export function chooseFaultOffset(given = process.env.DROVER_FAULT_OFFSET): numb
 
 export const faultOffset = chooseFaultOffset();
 
-export const depth = process.env.DROVER_DEPTH || 'quick';
+export const depth =
+  process.env.DROVER_DEPTH || (process.env.npm_lifecycle_event === 'test' ? 'quick' : 'ci');
 if (!['quick', 'ci', 'lab'].includes(depth))
   throw new Error(`DROVER_DEPTH is "${depth}". Set it to quick, ci or lab.`);
 
