@@ -77,6 +77,20 @@ describe('state and replica that have drifted apart', () => {
   );
 });
 
+test('a verification that is killed at any write leaves damage that the next sync repairs', async () => {
+  for (let moment = 0, moments = 1; moment < moments; moment++) {
+    const move = new Move();
+    const backups = [];
+    await move.replica().sync();
+    await move.tamper(0);
+    await move.replica({ store: move.recording(backups) }).verify();
+    moments = backups.length;
+    await backups[moment]();
+    await move.replica().sync();
+    expect(move.differences(await move.replica().deploy(plain)), `write ${moment}`).toEqual([]);
+  }
+});
+
 describe('state that has gone back in time', () => {
   test.each([
     ['cutover', true],

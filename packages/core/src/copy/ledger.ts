@@ -202,15 +202,18 @@ export class Ledger {
   async forget(blocks: IndexSet): Promise<void> {
     const noFlush = async (): Promise<void> => undefined;
     const runs = [...splitRuns(blocks.runs(), pageBlocks)];
+    if (runs.length === 0) return;
+    // The header goes first: a tracked pass would never look at an unknown block in a page that it does not list.
+    for (const [start] of runs) this.header.forgottenPages.add(pageOf(start));
+    await this.saveHeader();
     for (const [start, end] of runs) {
-      this.header.forgottenPages.add(pageOf(start));
       await this.withPage(pageOf(start), (page) => {
         for (let block = start; block < end; block++) this.record(page, block, 'unknown');
       });
       this.finish([start, end]);
       if (this.needsCheckpoint) await this.checkpoint(noFlush);
     }
-    if (runs.length > 0) await this.checkpoint(noFlush);
+    await this.checkpoint(noFlush);
   }
 
   private async loadPage(index: number): Promise<LedgerPage> {
