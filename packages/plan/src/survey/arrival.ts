@@ -54,7 +54,7 @@ export async function isRolledBack(
     if (!isRunning) return false;
     const forget = target.powerStateOf ? '' : ', and remove the plan';
     throw refuse(
-      `${before.name} runs again at its source, so ${deployed.name} lacks what it has written since. To migrate it again, delete ${deployed.name}${forget}.`,
+      `${before.name} runs again at its source, so ${deployed.name} lacks what it has written since. To migrate it again, delete the target's ${deployed.name}${forget}.`,
     );
   }
   if (!isRunning && !entry.record.isWatched) {

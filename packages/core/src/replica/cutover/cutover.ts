@@ -39,7 +39,7 @@ async function repeatResult(
   if (deployment.started && power === 'stopped')
     throw new DroverError(
       'CHECK_FAILED',
-      `${name} was cut over at ${deployment.createdAt}, and is now off, as is its source. Start it, or delete it and cut over again.`,
+      `The target's ${name} was cut over at ${deployment.createdAt}, and is now off, as is its source. Start it, or delete it and cut over again.`,
     );
   if (!deployment.started && power !== 'running') {
     // Nothing shows that it has taken over, and a source that is a file may have changed without running.
@@ -49,7 +49,7 @@ async function repeatResult(
     if (compared?.verification.identical === false)
       throw new DroverError(
         'CHECK_FAILED',
-        `The source has changed since its cutover, so ${name} lacks its newest data. Delete ${name}, and cut over again.`,
+        `The source has changed since its cutover, so the new machine lacks its newest data. Delete the target's ${name}, and cut over again.`,
       );
   }
   const message = `${name} was cut over already, at ${deployment.createdAt}. This run has copied and changed nothing.`;

@@ -47,7 +47,8 @@ export async function reviewCutover(setup: ReplicaSetup, context: StepContext): 
   const { target } = setup;
   const recorded = await cutoverIn(setup, context, 'resume');
   const { deployment, resources, done } = recorded;
-  const { name } = deployment.vm;
+  // The source usually has the same name, and must not be the one that is deleted.
+  const name = `the target's ${deployment.vm.name}`;
   const power = target.powerStateOf ? await target.powerStateOf(deployment.vm, context) : 'unknown';
   const outdated = await whyOutdated(setup, await loadState(setup, context.records), recorded, context);
   if (power === undefined || (done && outdated && power === 'stopped')) {
@@ -57,7 +58,10 @@ export async function reviewCutover(setup: ReplicaSetup, context: StepContext): 
       if (power === undefined) discardCutover(state);
       else state.cutover = undefined;
     });
-    const what = power === undefined ? `${name} has been deleted` : `${outdated}, and ${name} is off`;
+    const what =
+      power === undefined
+        ? `The target's ${deployment.vm.name} has been deleted`
+        : `${outdated}, and ${name} is off`;
     throw new DroverError('NOT_FOUND', `${what}, so that cutover is undone. Cut over again.`);
   }
   if (!outdated) return recorded;

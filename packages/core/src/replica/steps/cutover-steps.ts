@@ -214,7 +214,7 @@ export function cutoverSteps(setup: ReplicaSetup): CutoverSteps {
         const refuse = (why: string): DroverError =>
           new DroverError(
             'UNSUPPORTED',
-            `${why}. Delete ${deployment.vm.name} and start the source yourself.`,
+            `${why}. Delete the target's ${deployment.vm.name} and start the source yourself.`,
           );
         if (!(await isJournalled(resources, context)) || (await isMarkedFinal(setup, deployment.vm, context)))
           throw refuse('The cutover is final');
