@@ -36,7 +36,12 @@ function sourceDigest() {
       .map((file) => `packages/${name}/src/${file}`),
   ]);
   const hash = createHash('sha256');
-  const tools = ['tsconfig.base.json', 'tools/tsup-preset.ts', 'tools/release/bundles.ts', 'tools/release/declarations.ts'];
+  const tools = [
+    'tsconfig.base.json',
+    'tools/tsup-preset.ts',
+    'tools/release/bundles.ts',
+    'tools/release/declarations.ts',
+  ];
   for (const path of [...sources.sort(), 'package-lock.json', 'LICENSE', ...tools]) {
     hash.update(path).update(readFileSync(at(path)));
   }
