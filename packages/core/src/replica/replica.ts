@@ -71,7 +71,7 @@ export interface Replica {
   readonly steps: ReplicaSteps;
   /** The list behind each verb. */
   readonly verbs: ReplicaVerbs;
-  /** Runs any list of steps with the replica's lease, journal and events; see {@link runSteps}. */
+  /** Runs any list of steps with the replica's lease, journal and events, as `runSteps` does. */
   run<Input extends object, const Steps extends readonly Step[]>(
     steps: Steps & InOrder<Input, Steps>,
     options: ReplicaRunOptions<Input>,
