@@ -3,12 +3,12 @@
 import { readFileSync } from 'node:fs';
 import { afterAll, expect, vi } from 'vitest';
 import { hosts, stopHosts } from './command-hosts.js';
-import { isQuickRun } from './rotation.js';
+import { isFullRun } from './rotation.js';
 import { listeningPorts } from './servers.js';
 
 // Node parses every certificate there whenever it starts, and the tests start it hundreds of times.
 delete process.env.NODE_EXTRA_CA_CERTS;
-hosts.isUsed = isQuickRun;
+hosts.isUsed = !isFullRun;
 
 const environment = { ...process.env };
 
