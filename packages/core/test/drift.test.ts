@@ -132,6 +132,31 @@ describe('state that has gone back in time', () => {
     }
   });
 
+  test('on a full disk ends the next cutover before it can start the source', async () => {
+    const move = new Move();
+    const backups = [];
+    await move.replica({ store: move.recording(backups) }).cutover(plain);
+    await backups[3]();
+    const put = () => Promise.reject(new DroverError('NO_SPACE', 'The disk is full.'));
+    const store = { ...move.store, acquire: async (key) => ({ ...(await move.store.acquire(key)), put }) };
+    await failsWith(move.replica({ store }).cutover(plain), 'NO_SPACE');
+    expect([move.power, move.machines]).toEqual(['stopped', ['running']]);
+  });
+
+  test('to a cutover that was rolled back finds the one that followed it', async () => {
+    const move = new Move();
+    const backups = [];
+    const first = await move.replica({ store: move.recording(backups) }).cutover({ ...plain, start: false });
+    move.to.deleteMachine(first.vm);
+    move.setPower('running');
+    const { vm } = await move.replica().cutover(plain);
+    for (const restore of backups.slice(-4)) {
+      await restore();
+      expect((await move.replica().cutover(plain)).vm.id).toBe(vm.id);
+      expect([move.power, move.machines]).toEqual(['stopped', ['running']]);
+    }
+  });
+
   test('deletes nothing on a target that cannot be asked', async () => {
     const move = new Move();
     const backups = [];

@@ -38,7 +38,7 @@ export class CutoverGuard implements RunGuard {
     private readonly reachesSource: boolean,
   ) {
     this.shutsDown = steps.some(({ name }) => name === 'shut-down-source');
-    this.resumes = steps.some(({ name }) => name === 'resume-cutover');
+    this.resumes = steps.some(({ name }) => name === 'resume-cutover' || name === 'revoke-cutover');
   }
 
   async beforeCleanup(
@@ -47,7 +47,11 @@ export class CutoverGuard implements RunGuard {
   ): Promise<{ failures: string[]; spared: string[] }> {
     this.hasRun = true;
     const failures: string[] = [];
-    const note = (error: unknown): void => void failures.push(toDroverError(error).message);
+    const note = (error: unknown): void => {
+      // A run that went on unaware of that cutover would make a second machine, or start the source if it failed.
+      if (this.hasFoundCutover && moment.at === 'start') throw error;
+      failures.push(toDroverError(error).message);
+    };
     // The target is not waited for again while this run has the source off.
     if (!this.setup.attempts.has(run.records)) await this.lookAtTarget(run, moment).catch(note);
     if (this.reachesSource) failures.push(...(await this.restorePower(run, moment)));
@@ -62,8 +66,10 @@ export class CutoverGuard implements RunGuard {
     const held = new Set(heldResources(state));
     const leftovers = this.unexplained.filter(({ id }) => !held.has(id));
     this.unexplained = leftovers;
-    const mayStartMachine = this.shutsDown || (this.resumes && state.cutover?.done === false);
-    if (leftovers.length === 0 && !mayStartMachine) return;
+    // The recorded cutover may not be the last one, and dropping it would release its promise to start the source.
+    const isOpen = state.cutover?.done === false || run.journal.isUrgent;
+    const mayStartEither = this.shutsDown || (this.resumes && isOpen);
+    if (leftovers.length === 0 && !mayStartEither) return;
     const forgotten = await findForgotten(setup, state, run).catch((error: unknown) => {
       const { message } = toDroverError(error);
       throw new Error(
